@@ -78,7 +78,8 @@ class Kind:
     def make(self, values: dict[str, Any], *own: Any) -> Any:
         later = {name: values.pop(name) for name in self.attributes if name in values}
         thing = self.builder(*own, **values)
-        vars(thing).update(later)
+        if later:
+            vars(thing).update(later)
         for name in self.attributes:
             if not hasattr(thing, name):
                 raise ValueError(f"its {self.key} has no {name}")
