@@ -1,7 +1,7 @@
 """What is promised of the format for good.
 
-The files in `version-1/` are never written again. sddpgym 0.1.0 made them by `save`, with
-`env = tests.problems.shop_env(count=4, horizon=3)`, from:
+The files in `version-1/` are never written again. test_frozen.py tests most of them. sddpgym 0.1.0
+made these three by `save`, with `env = tests.problems.shop_env(count=4, horizon=3)`, from:
 
     cuts.policy     sg.DDRSDDP(radius=0.3, bandwidth=1).train(env, iterations=10)
     network.policy  sg.PPO(layers=(4, 4)).train(env, steps=2000)
