@@ -4,6 +4,7 @@ import hashlib
 import json
 import os
 import time
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -13,7 +14,7 @@ import numpy as np
 from sddpgym.envs.problem_env import ProblemEnv
 from sddpgym.model.sources import values_by_stage
 from sddpgym.policies.files import storage
-from sddpgym.policies.files.archive import FilePath, read_archive
+from sddpgym.policies.files.archive import FilePath, check_writable, read_archive
 from sddpgym.policies.files.kinds import KINDS
 from sddpgym.policies.files.records import Reader
 
@@ -23,6 +24,9 @@ LEAST_INTERVAL, MOST_SHARE = 2.0, 0.05
 
 class Checkpoint:
     """The file at `path`, for the run that `settings` and `env` describe. None keeps nothing.
+
+    A place that cannot be written at the start is refused. A write that fails later only warns,
+    because the run is worth more than its copy.
 
     Args:
         kind: Which trainers it is for.
@@ -44,14 +48,23 @@ class Checkpoint:
             raise ValueError(f"checkpoint must name a file, as a string or a Path, not {path!r}.")
         self._path, self._kind, self._due = path, f"{kind} checkpoint", -np.inf
         self.state: dict[str, Any] | None = None
+        self._failing = False
+        self._refusal: ValueError | None = None
         if path is None:
             return
         self._run = json.loads(json.dumps(_digests(env) | settings))
-        if Path(path).expanduser().exists():
+        if os.path.exists(Path(path).expanduser()):
             tree = read_archive(path, kind=self._kind)
             self._check_same_run(tree["run"])
             with storage.blaming(path, self._kind):
                 self.state = Reader(KINDS, own).read(tree["state"])
+        try:
+            check_writable(path)
+        except ValueError as error:
+            if self.state is None:
+                raise
+            # A finished run writes nothing, so its file may lie in a read-only folder.
+            self._refusal = error
 
     def take_up(self, restore: Callable[[dict[str, Any]], None]) -> None:
         """Hands the state to `restore`, and blames the file for what does not fit."""
@@ -61,15 +74,42 @@ class Checkpoint:
             restore(self.state)
 
     def save_if_due(self, state: Callable[[], dict[str, Any]]) -> None:
+        """Saves a run that goes on. Of failures in a row, only the first warns."""
         if time.monotonic() >= self._due:
-            self.save(state)
+            cause = self._write(state)
+            if cause and not self._failing:
+                self._warn(cause, "Training goes on, and later saves will be tried.")
+            self._failing = cause is not None
 
     def save(self, state: Callable[[], dict[str, Any]]) -> None:
-        if self._path is not None:
-            began = time.monotonic()
-            storage.write(self._path, {"run": self._run, "state": state()}, kind=self._kind)
-            ended = time.monotonic()
-            self._due = ended + max(LEAST_INTERVAL, (ended - began) / MOST_SHARE)
+        """Saves a run that has ended."""
+        if cause := self._write(state):
+            self._warn(cause, "Training has ended, so keep its policy with policy.save.")
+
+    def _write(self, state: Callable[[], dict[str, Any]]) -> str | None:
+        """Writes the file, or returns why it could not."""
+        if self._path is None:
+            return None
+        if self._refusal is not None:
+            raise self._refusal
+        began, cause = time.monotonic(), None
+        tree = {"run": self._run, "state": state()}
+        try:
+            storage.write(self._path, tree, kind=self._kind)
+        except (OSError, ValueError, MemoryError) as error:
+            root = error.__cause__ or error
+            cause = getattr(root, "strerror", None) or str(root) or "Out of memory"
+        ended = time.monotonic()
+        self._due = ended + max(LEAST_INTERVAL, (ended - began) / MOST_SHARE)
+        return cause
+
+    def _warn(self, cause: str, outlook: str) -> None:
+        warnings.warn(
+            f"The checkpoint {self._path} could not be written: {cause.rstrip('.')}. An earlier "
+            "save is left as it was. Check the folder, its permissions and its free space. "
+            f"{outlook}",
+            stacklevel=3,
+        )
 
     def _check_same_run(self, saved: dict[str, Any]) -> None:
         for name in self._run | saved:

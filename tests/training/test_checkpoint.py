@@ -1,6 +1,10 @@
+import errno
+import os
+import shutil
 import signal
 import subprocess
 import sys
+from pathlib import Path
 
 import cvxpy as cp
 import numpy as np
@@ -8,6 +12,7 @@ import pytest
 
 import sddpgym as sg
 from sddpgym.policies.files.archive import read_archive, write_archive
+from sddpgym.training import checkpoint
 from tests.policies.files.samples import MeanExcess, total
 from tests.problems import RandomProblem, shop_env, thrifty_env
 from tests.tiny_farm import TinyFarm
@@ -118,3 +123,99 @@ def test_a_problem_whose_decisions_have_become_whole_is_another_run(tmp_path):
     train(False)
     with pytest.raises(ValueError, match="differs in problem"):
         train(True)
+
+
+# By family: the trainer, its limit, and how far a policy has got.
+FAMILIES = {
+    "cuts": (sg.SDDP, {"iterations": 6}, lambda policy: len(policy.history)),
+    "agent": (
+        lambda: sg.PPO(layers=(4,), envs=2),
+        {"steps": 192},
+        lambda policy: policy.settings["steps"],
+    ),
+}
+
+
+@pytest.fixture
+def failing(monkeypatch):
+    """Makes every save due, and takes the numbers of the writes that find the disk full."""
+    monkeypatch.setattr(checkpoint, "LEAST_INTERVAL", 0.0)
+    monkeypatch.setattr(checkpoint, "MOST_SHARE", np.inf)
+
+    def fail(numbers):
+        writes = []
+
+        def fsync(_):
+            writes.append(None)
+            if len(writes) in numbers:
+                raise OSError(errno.ENOSPC, "No space left on device")
+
+        monkeypatch.setattr(os, "fsync", fsync)
+
+    return fail
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_a_full_disk_costs_neither_the_run_nor_the_last_good_file(family, failing, tmp_path):
+    make, limit, done = FAMILIES[family]
+    env, path, ((unit, most),) = shop_env(), tmp_path / "run", limit.items()
+    make().train(env, checkpoint=path, **{unit: most // 2})
+    good = path.read_bytes()
+    failing(range(100))
+    with pytest.warns(UserWarning, match="No space left on device") as caught:
+        policy = make().train(env, checkpoint=path, **limit)
+    assert done(policy) == most
+    assert ["Training goes on" in str(each.message) for each in caught] == [True, False]
+    assert path.read_bytes() == good
+    assert list(tmp_path.iterdir()) == [path]
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_saves_go_on_once_there_is_room_again(family, failing, tmp_path):
+    make, limit, done = FAMILIES[family]
+    env, path, ((unit, most),) = shop_env(), tmp_path / "run", limit.items()
+    failing([1, 2, 4])
+    with pytest.warns(UserWarning, match="Training goes on") as caught:
+        make().train(env, checkpoint=path, **limit)
+    assert len(caught) == 2
+    assert done(make().train(env, checkpoint=path, **{unit: 1})) == most
+
+
+def test_a_folder_that_is_lost_midway_only_warns(tmp_path, monkeypatch):
+    folder, write = tmp_path / "runs", checkpoint.storage.write
+
+    def write_and_lose(*given, **options):
+        write(*given, **options)
+        shutil.rmtree(folder)
+        folder.touch()
+
+    monkeypatch.setattr(checkpoint.storage, "write", write_and_lose)
+    with pytest.warns(UserWarning, match="runs.run could not be written"):
+        policy = sg.SDDP().train(shop_env(), iterations=6, checkpoint=folder / "run")
+    assert_same_policy(policy, sg.SDDP().train(shop_env(), iterations=6))
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("name", ["file/run", "x" * 300, "."], ids=["in a file", "long", "folder"])
+def test_an_unusable_path_is_refused_before_any_save(family, name, tmp_path, monkeypatch):
+    make, limit, _ = FAMILIES[family]
+    (tmp_path / "file").touch()
+    monkeypatch.setattr(checkpoint.Checkpoint, "save_if_due", lambda *_: pytest.fail("It trained."))
+    with pytest.raises(ValueError, match=r"cannot be written|is a folder"):
+        make().train(shop_env(), checkpoint=tmp_path / name, **limit)
+
+
+def test_a_read_only_folder_gives_a_finished_run_but_takes_no_more(tmp_path, monkeypatch):
+    env, path, opened = shop_env(), tmp_path / "run", Path.open
+    sg.SDDP().train(env, iterations=3, checkpoint=path)
+
+    def read_only(file, mode="r", *given, **options):
+        # Permissions would not stop a test that runs as root.
+        if file.parent == tmp_path and "r" not in mode:
+            raise PermissionError(errno.EACCES, "Permission denied")
+        return opened(file, mode, *given, **options)
+
+    monkeypatch.setattr(Path, "open", read_only)
+    assert len(sg.SDDP().train(env, iterations=3, checkpoint=path).history) == 3
+    with pytest.raises(ValueError, match=r"cannot be written.*Permission denied"):
+        sg.SDDP().train(env, iterations=9, checkpoint=path)

@@ -181,18 +181,30 @@ def _seal(file: IO[bytes]) -> bytes:
     return digest.hexdigest().encode()
 
 
+def check_writable(path: FilePath) -> None:
+    """Raises `ValueError` if no file can be made at `path`. What is there stays as it is."""
+    _, partial, file = _open_beside(path)
+    file.close()
+    partial.unlink()
+
+
+def _open_beside(path: FilePath) -> tuple[Path, Path, IO[bytes]]:
+    """Where `path` leads, and a new file in the same folder, by name and opened."""
+    try:
+        target = _as_path(path).resolve()
+        if target.exists() and not target.is_file():
+            raise ValueError(f"{path} is a folder or a device. Give the name of a file to write.")
+        partial = target.with_name(f".{target.name[:40]}.{secrets.token_hex(4)}.partial")
+        target.parent.mkdir(parents=True, exist_ok=True)
+        return target, partial, partial.open("x+b")
+    except OSError as error:
+        raise ValueError(f"{path} cannot be written: {error}. Choose another place.") from error
+
+
 @contextmanager
 def _replacing(path: FilePath) -> Iterator[IO[bytes]]:
     """A new file beside `path`, which takes its place once it is whole and on the disk."""
-    target = _as_path(path).resolve()
-    if target.exists() and not target.is_file():
-        raise ValueError(f"{path} is a folder or a device. Give the name of a file to write.")
-    partial = target.with_name(f".{target.name[:40]}.{secrets.token_hex(4)}.partial")
-    try:
-        target.parent.mkdir(parents=True, exist_ok=True)
-        file = partial.open("x+b")
-    except OSError as error:
-        raise ValueError(f"{path} cannot be written: {error}. Choose another place.") from error
+    target, partial, file = _open_beside(path)
     try:
         with file:
             yield file
