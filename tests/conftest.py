@@ -33,3 +33,19 @@ def cluster():
         scheduler_kwargs={"dashboard": False, "allowed_failures": 1},
     ) as local:
         yield local
+
+
+@pytest.fixture
+def empty_cluster():
+    """A private Dask cluster with no workers. Those that `scale` adds run in this process."""
+    distributed = pytest.importorskip("distributed")
+    with distributed.LocalCluster(
+        host="127.0.0.1",
+        protocol="tcp://",
+        dashboard_address="127.0.0.1:0",
+        n_workers=0,
+        threads_per_worker=1,
+        processes=False,
+        scheduler_kwargs={"dashboard": False},
+    ) as local:
+        yield local

@@ -2,7 +2,8 @@
 
 A worker keeps each program and its cuts, so after the first message only inputs and new cuts
 go out, and values, slopes and bases come back. Nothing is lost with a worker: one that lacks what a
-message takes for granted says so, and gets all of it.
+message takes for granted says so, and gets all of it. While there is no worker at all, this
+process solves the lanes itself, with the same results.
 """
 
 import threading
@@ -23,7 +24,7 @@ from sddpgym.solver.engines import Engines, Task
 from sddpgym.solver.pool import Pools
 from sddpgym.solver.solver import Solver, Workers
 from sddpgym.solver.threads import threads_for
-from sddpgym.training.parallel.cluster import address_of, check_scheduler, connected
+from sddpgym.training.parallel.cluster import Watch, address_of, check_scheduler, connected
 
 
 @contextmanager
@@ -37,8 +38,8 @@ def workers_for(threads: int | None, scheduler: Any) -> Iterator[Workers | None]
     if count > 1:
         raise ValueError("Give threads or scheduler, not both: a cluster uses all its workers.")
     with connected(scheduler) as client:
-        cluster = Cluster(client)
         try:
+            cluster = Cluster(client)
             yield cluster
         except CancelledError as error:
             raise ConnectionError(
@@ -82,7 +83,8 @@ class Cluster:
     def __init__(self, client: Any) -> None:
         self.run, self._client = uuid.uuid4().hex, client
         self._sent: WeakKeyDictionary[Solver, _Sent] = WeakKeyDictionary()
-        self._workers: list[str] = []
+        self._watch = Watch(client, 0.0, "This process does the solves until one joins.")
+        self._workers = sorted(self._watch.workers())
         self._calls = 0
 
     def solve(self, solver: Solver, lanes: list[Batch]) -> int:
@@ -91,14 +93,21 @@ class Cluster:
             sent.pools, sent.name = pools, uuid.uuid4().hex
             sent.counts = dict.fromkeys(sent.counts, 0)
         workers = self._present()[: len(lanes)]
+        if not workers:
+            return _solve_here(solver, lanes)
         shares = [lanes[k :: len(workers)] for k in range(len(workers))]
         futures = [self._send(solver, *each) for each in zip(shares, workers, strict=True)]
+        if (replies := self._gather(futures)) is None:
+            return _solve_here(solver, lanes)
         handed_over = 0
-        for share, worker, reply in zip(shares, workers, self._client.gather(futures), strict=True):
+        for share, worker, reply in zip(shares, workers, replies, strict=True):
             if reply is None:
                 self._calls = 0
                 del sent.counts[worker]
-                reply = self._send(solver, share, worker).result()
+                (reply,) = self._gather([self._send(solver, share, worker)]) or [None]
+            if reply is None:
+                handed_over += _solve_here(solver, share)
+                continue
             results, starts, count = reply
             for lane, (answers, statuses) in zip(share, results, strict=True):
                 lane.answers[:], lane.statuses[:] = answers, statuses
@@ -108,11 +117,25 @@ class Cluster:
 
     def _present(self) -> list[str]:
         """The workers' addresses. Asking takes a round trip, so it is not done every time."""
-        if self._calls % 50 == 0:
-            self._client.wait_for_workers(1)
-            self._workers = sorted(self._client.nthreads()) or self._workers
+        if self._calls % 50 == 0 or not self._workers:
+            self._workers = sorted(self._watch.workers())
         self._calls += 1
         return self._workers
+
+    def _gather(self, futures: list[Any]) -> list[Any] | None:
+        """The replies, or None if the workers that could give them were lost."""
+        from distributed import KilledWorker
+
+        try:
+            replies = self._watch.gather(futures)
+        except KilledWorker:
+            replies = None
+        finally:
+            for future in futures:
+                future.release()
+        if replies is None:
+            self._calls = 0
+        return replies
 
     def _send(self, solver: Solver, share: list[Batch], worker: str) -> Any:
         sent, pools = self._sent[solver], share[0].pools
@@ -132,6 +155,10 @@ class Cluster:
         # Dask would take a bare dataclass apart, and look for tasks among its fields.
         work = partial(solve_parcel, parcel)
         return self._client.submit(work, workers=[worker], allow_other_workers=True, pure=False)
+
+
+def _solve_here(solver: Solver, lanes: list[Batch]) -> int:
+    return sum(solver.engines(0).solve(lane, solver.starts)[0] for lane in lanes)
 
 
 # On a worker: by run, program and thread, the engines, the name of the pools and the pools.

@@ -47,7 +47,7 @@ class Workers:
         """The results of up to `count` tasks, in order. Tasks are drawn only shortly before use."""
         results: Iterable[Result | Failure]
         if self.scheduler is not None:
-            results = on_cluster(map(packed, tasks), self.scheduler, self.timed)
+            results = on_cluster(map(packed, tasks), self.scheduler, self.timed, _in_a_process)
         elif min(self.processes, count) > 1:
             results = _in_processes(map(packed, tasks), min(self.processes, count))
         else:
@@ -56,6 +56,13 @@ class Workers:
             for done, result in enumerate(results, 1):
                 show(done / count, f"{done} of {count} done".__str__)
                 yield result
+
+
+def _in_a_process(task: Task[Result]) -> Result | Failure:
+    """Runs a cluster's task on this machine. It may be what crashed the workers, so not in here."""
+    # With a count of one, joblib would start no process.
+    (result,) = _in_processes(iter([task]), 2)
+    return result
 
 
 def _in_processes(tasks: Iterator[Task[Result]], count: int) -> Iterator[Result | Failure]:

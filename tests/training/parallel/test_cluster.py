@@ -1,6 +1,7 @@
 import os
 import signal
 import socket
+import threading
 from functools import partial
 
 import pandas as pd
@@ -13,15 +14,6 @@ from sddpgym.training.parallel.workers import Workers
 from tests.problems import shop_env
 
 distributed = pytest.importorskip("distributed")
-
-
-@pytest.fixture
-def empty_cluster():
-    private = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
-    with distributed.LocalCluster(
-        n_workers=0, **private, scheduler_kwargs={"dashboard": False}
-    ) as local:
-        yield local
 
 
 def test_a_task_that_always_crashes_its_worker_fails_alone(cluster, monkeypatch):
@@ -81,6 +73,66 @@ def test_an_empty_cluster_is_waited_for_and_its_end_is_an_error(empty_cluster):
         pytest.raises(ConnectionError, match="stopped or dropped the work"),
     ):
         list(results)
+
+
+def test_with_no_workers_compare_and_tune_run_here(empty_cluster, monkeypatch):
+    monkeypatch.setattr(module, "PATIENCE_SECONDS", 0.1)
+    address, env = empty_cluster.scheduler_address, shop_env()
+    with pytest.warns(UserWarning, match="no workers yet.*not equal budgets"):
+        report = sg.compare({"SDDP": sg.SDDP()}, env, seconds=0.1, scheduler=address)
+    assert report.runs["settings"][0]["stopped_by"] == "seconds"
+    run = partial(sg.tune, sg.DDRSDDP(), env, {"radius": [0, 1]}, folds=2, iterations=4)
+    with pytest.warns(UserWarning, match="no workers yet") as caught:
+        tuned = run(scheduler=address)
+    assert sum("no workers" in str(each.message) for each in caught) == 1
+    pd.testing.assert_frame_equal(tuned.table, run().table, check_exact=True)
+
+
+def test_tasks_leave_a_cluster_that_lost_its_workers_and_return_to_it(empty_cluster, monkeypatch):
+    monkeypatch.setattr(module, "PATIENCE_SECONDS", 0.1)
+    monkeypatch.setattr(module, "BACKLOG", 0)
+
+    def have(count):
+        empty_cluster.scale(count)
+        empty_cluster.sync(empty_cluster._correct_state)
+
+    def tasks():
+        # The cluster's workers are in this process, and what stands in for them is not.
+        yield os.getpid
+        have(0)
+        yield os.getpid
+        yield partial(os._exit, 1)
+        have(1)
+        yield os.getpid
+
+    have(1)
+    with pytest.warns(UserWarning, match="no workers left"):
+        first, second, crash, last = Workers(scheduler=empty_cluster.scheduler_address).run(
+            tasks(), 4, False
+        )
+    assert first == last == os.getpid() != second
+    assert isinstance(second, int)
+    assert crash == CRASH
+
+
+def test_ctrl_c_ends_the_wait_for_workers(empty_cluster, monkeypatch):
+    monkeypatch.setattr(module, "PATIENCE_SECONDS", float("inf"))
+    workers, asked = module.Watch.workers, []
+
+    def interrupting(watch):
+        asked.append(None)
+        if len(asked) == 2:
+            main = threading.main_thread().ident
+            threading.Timer(0.1, signal.pthread_kill, (main, signal.SIGINT)).start()
+        return workers(watch)
+
+    monkeypatch.setattr(module.Watch, "workers", interrupting)
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.warns(UserWarning, match="no workers yet"), pytest.raises(KeyboardInterrupt):
+            sg.compare({"SDDP": sg.SDDP()}, shop_env(), scheduler=empty_cluster.scheduler_address)
+    finally:
+        signal.signal(signal.SIGINT, before)
 
 
 def test_workers_with_several_threads_are_unfit_for_a_time_limit():

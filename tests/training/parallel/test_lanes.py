@@ -39,6 +39,57 @@ def test_highs_on_a_cluster_equals_the_local_run(cluster):
     assert_same_policy(spread, trainer.train(env, iterations=3))
 
 
+def test_with_no_workers_a_run_warns_and_keeps_to_its_seconds(empty_cluster):
+    env, trainer = shop_env(count=40), sg.SDDP(solver="highs")
+    with pytest.warns(UserWarning, match="no workers yet"):
+        policy = trainer.train(env, seconds=0.2, scheduler=empty_cluster.scheduler_address)
+    assert policy.settings["stopped_by"] == "seconds"
+
+
+def test_with_no_workers_ctrl_c_ends_a_run_in_good_order(empty_cluster, monkeypatch):
+    env, trainer = shop_env(count=40), sg.SDDP(solver="highs")
+    solve, calls = Cluster.solve, []
+
+    def interrupted(*given):
+        calls.append(None)
+        if len(calls) == 1:
+            signal.raise_signal(signal.SIGINT)
+        return solve(*given)
+
+    monkeypatch.setattr(Cluster, "solve", interrupted)
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.warns(UserWarning, match="no workers yet"):
+            policy = trainer.train(env, iterations=50, scheduler=empty_cluster.scheduler_address)
+    finally:
+        signal.signal(signal.SIGINT, before)
+    assert (policy.settings["stopped_by"], len(policy.history)) == ("interrupt", 1)
+
+
+def test_a_run_that_loses_all_workers_and_gets_one_back_equals_the_local_one(
+    empty_cluster, monkeypatch
+):
+    env, trainer = shop_env(count=40), sg.SDDP(solver="highs")
+    solve, send, calls, sending = Cluster.solve, Cluster._send, [], set()
+
+    def changing(*given):
+        calls.append(None)
+        if len(calls) in (1, 3, 7):
+            empty_cluster.scale(int(len(calls) != 3))
+            empty_cluster.sync(empty_cluster._correct_state)
+        return solve(*given)
+
+    monkeypatch.setattr(Cluster, "solve", changing)
+    monkeypatch.setattr(Cluster, "_send", lambda *given: sending.add(len(calls)) or send(*given))
+    with pytest.warns(UserWarning, match="no workers") as caught:
+        spread = trainer.train(env, iterations=3, scheduler=empty_cluster.scheduler_address)
+    assert sum("no workers left" in str(each.message) for each in caught) == 1
+    # The third batch goes out before the loss is known.
+    assert sending == {1, 2, 3, *range(7, len(calls) + 1)}
+    assert len(calls) > 7
+    assert_same_policy(spread, trainer.train(env, iterations=3))
+
+
 def test_threads_and_a_scheduler_exclude_each_other():
     with pytest.raises(ValueError, match="threads or scheduler"):
         sg.SDDP().train(shop_env(), threads=2, scheduler="tcp://127.0.0.1:1")
