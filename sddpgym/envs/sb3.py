@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from sddpgym import extras
-from sddpgym.envs.problem_env import info_of, unwrap
+from sddpgym.envs.problem_env import ProblemEnv, info_of, unwrap
+from sddpgym.envs.rendering import picture
 from sddpgym.envs.vector import Copies
 from sddpgym.model.arrays import Floats
+from sddpgym.model.sources import check_source
 
 if TYPE_CHECKING or extras.installed("rl"):
     from stable_baselines3.common.vec_env import VecEnv
@@ -18,18 +21,43 @@ else:
     # The name must load without the extra, for `help(sddpgym)` and `from sddpgym import *`.
     VecEnv = object
 
+# What the batch's one core is built from.
+CORE = ("problem", "dynamics", "render_mode", "observation_space", "action_space")
+
+
+class SeparateCopies(Copies):
+    """Copies that each have attributes of their own, such as a source, once one is changed."""
+
+    def __init__(self, env: ProblemEnv, count: int) -> None:
+        super().__init__(env, count)
+        self.envs = [env] * self.count
+
+    def own(self, k: int) -> ProblemEnv:
+        """Copy k's environment, which is shared with neither another copy nor the user."""
+        if self.envs[k] is self.env:
+            self.envs[k] = self.env.with_source(self.env.source)
+        return self.envs[k]
+
+    def start(self, trajectories: Sequence[Any] = ()) -> tuple[Floats, list[dict[str, Any]]]:
+        wanted = zip(self.envs, self._generators, trajectories or [None] * self.count, strict=True)
+        paths, infos = zip(*(env.choose(rng, index) for env, rng, index in wanted), strict=True)
+        return self.episodes.start(np.array(paths)), list(infos)
+
 
 class SB3VecEnv(VecEnv):
     """`num_envs` copies of an sddpgym environment, stepped in one call. Needs the `rl` extra.
 
     It gives what stable-baselines3's `DummyVecEnv` would: the step that ends an episode returns
     the next one's first observation, and leaves the last one in `info["terminal_observation"]`.
+
+    `get_attr`, `set_attr` and `env_method` act on the shallow copies that `indices` names. The
+    copies share one core, so they cannot change their problem, or reset or step alone.
     """
 
     def __init__(self, env: Any, *, num_envs: int) -> None:
         extras.require("rl", "SB3VecEnv")
         self._env = unwrap(env)
-        self._copies = Copies(self._env, num_envs)
+        self._copies = SeparateCopies(self._env, num_envs)
         self._actions = np.empty(0)
         super().__init__(self._copies.count, self._env.observation_space, self._env.action_space)
 
@@ -61,15 +89,37 @@ class SB3VecEnv(VecEnv):
         """There is nothing to release."""
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
-        return [getattr(self._env, attr_name) for _ in self._get_indices(indices)]
+        return [getattr(self._copies.envs[k], attr_name) for k in self._chosen(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
-        setattr(self._env, attr_name, value)
+        if attr_name in CORE:
+            raise ValueError(
+                f"The copies share one core, whose {attr_name} cannot be changed. Make another "
+                "SB3VecEnv, or a DummyVecEnv of separate environments."
+            )
+        if attr_name == "source":
+            check_source(self._env.problem, value)
+        for k in self._chosen(indices):
+            setattr(self._copies.own(k), attr_name, value)
 
     def env_method(
         self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
     ) -> list[Any]:
-        return [method(*args, **kwargs) for method in self.get_attr(method_name, indices)]
+        if method_name in ("reset", "step"):
+            raise ValueError(
+                f"The copies' episodes begin and end together, so none can {method_name} alone. "
+                f"Call the SB3VecEnv's own {method_name}, or use a DummyVecEnv."
+            )
+        chosen = self._chosen(indices)
+        if method_name == "render":
+            return [picture(self._copies.episodes, k) for k in chosen]
+        return [getattr(self._copies.own(k), method_name)(*args, **kwargs) for k in chosen]
+
+    def _chosen(self, indices: VecEnvIndices) -> list[int]:
+        chosen, count = list(self._get_indices(indices)), self.num_envs
+        if not all(-count <= k < count for k in chosen):
+            raise IndexError(f"indices must be from 0 to {count - 1}, not {chosen}.")
+        return [k % count for k in chosen]
 
     def env_is_wrapped(self, wrapper_class: type, indices: VecEnvIndices = None) -> list[bool]:
         return [False for _ in self._get_indices(indices)]
