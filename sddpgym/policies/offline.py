@@ -1,8 +1,11 @@
 """A policy's episodes as a Minari data set, for offline reinforcement learning."""
 
+import inspect
 import re
 import shutil
 import warnings
+from collections.abc import Callable
+from types import SimpleNamespace
 from typing import Any
 
 import gymnasium as gym
@@ -14,7 +17,7 @@ from sddpgym.model.arrays import number, whole_number
 from sddpgym.model.trajectories import Trajectories
 from sddpgym.policies.base import BasePolicy
 from sddpgym.policies.protocol import Policy
-from sddpgym.policies.rollout import Playable, check_playable
+from sddpgym.policies.rollout import Playable, _one_at_a_time, check_playable
 
 DATASET_ID = re.compile(r"(?:[-\w]{2,}/)*[-\w]+-v\d+")
 # How many episodes stand in for a source that is a law or a simulator.
@@ -70,7 +73,8 @@ def export_minari(
         {"options": {"trajectory": k % paths}} if paths else {"seed": int(rng.integers(2**31))}
         for k in range(count)
     ]
-    buffers = [_episode(policy, core, start, noise, rng) for start in starts]
+    predict = _predictor(policy)
+    buffers = [_episode(predict, core, start, noise, rng) for start in starts]
 
     described = {
         "env": _recoverable_spec(env),
@@ -91,19 +95,40 @@ def export_minari(
         raise
 
 
+def _predictor(policy: Playable) -> Callable[..., Any]:
+    """The policy as the evaluator calls it, on a batch of one.
+
+    A `predict` that has stable-baselines3's four parameters under other names gets them in order.
+    """
+    if isinstance(policy, Policy):
+        parameters = inspect.signature(policy.predict).parameters
+        kinds = [each.kind for each in parameters.values() if each.kind < each.KEYWORD_ONLY]
+        takes_four = len(kinds) == 4 or inspect.Parameter.VAR_POSITIONAL in kinds
+        if takes_four and not {"state", "episode_start", "deterministic"} <= set(parameters):
+
+            def in_order(
+                observation: Any, state: Any, episode_start: Any, deterministic: bool
+            ) -> Any:
+                return policy.predict(observation, state, episode_start, deterministic)
+
+            return _one_at_a_time(SimpleNamespace(predict=in_order))
+    return _one_at_a_time(policy)
+
+
 def _episode(
-    policy: Playable, env: ProblemEnv, start: dict[str, Any], noise: float, rng: np.random.Generator
+    predict: Callable[..., Any],
+    env: ProblemEnv,
+    start: dict[str, Any],
+    noise: float,
+    rng: np.random.Generator,
 ) -> Any:
     from minari.data_collector import EpisodeBuffer
 
     observations, actions, rewards, memory = [env.reset(**start)[0]], [], [], None
     for t in range(env.problem.horizon):
-        if isinstance(policy, Policy):
-            action, memory = policy.predict(observations[-1], memory, np.array([t == 0]), True)
-        else:
-            action = policy(observations[-1])
+        (action,), memory = predict(observations[-1][None], memory, np.array([t == 0]), True)
         # What is played is what is stored: an action of the action space, in its precision.
-        disturbed = np.atleast_1d(action) + rng.normal(0, noise, np.size(action))
+        disturbed = action + rng.normal(0, noise, np.size(action))
         actions.append(np.clip(disturbed, -1, 1).astype(np.float32))
         observation, reward, *_ = env.step(actions[-1])
         observations.append(observation)

@@ -9,6 +9,7 @@ import numpy as np
 
 from sddpgym.model.arrays import Flags, Floats, whole_number
 from sddpgym.policies.base import BasePolicy
+from sddpgym.policies.rollout import Playable, _one_at_a_time, check_playable
 
 DEMONSTRATIONS = 10_000
 # The teacher's actions are disturbed, so that the agent also sees how to recover from its errors.
@@ -34,7 +35,7 @@ class Lesson:
         return returns
 
 
-def imitate(agent: Any, policy: BasePolicy, *, steps: int = DEMONSTRATIONS, seed: int = 0) -> None:
+def imitate(agent: Any, policy: Playable, *, steps: int = DEMONSTRATIONS, seed: int = 0) -> None:
     """Fits a stable-baselines3 agent's actor to `policy`, and its critic to what `policy` earns.
 
     The policy plays in the agent's own environment, which may be in a `VecNormalize`. Go on with
@@ -42,7 +43,8 @@ def imitate(agent: Any, policy: BasePolicy, *, steps: int = DEMONSTRATIONS, seed
 
     Args:
         agent: A PPO, A2C, SAC, TD3 or DDPG agent, made on an sddpgym environment.
-        policy: Any of this package's policies, such as a cut policy.
+        policy: Anything that `evaluate` takes, such as a cut policy. It plays all of the agent's
+            environments in turns, so what it remembers must be in the `state` that it returns.
         steps: How many steps it shows, rounded up to whole episodes.
         seed: For the paths, the disturbances and the order of the batches.
     """
@@ -52,17 +54,19 @@ def imitate(agent: Any, policy: BasePolicy, *, steps: int = DEMONSTRATIONS, seed
             f"stable_baselines3.PPO('MlpPolicy', env), not a {type(agent).__name__} without one."
         )
     envs, rng = agent.get_env(), np.random.default_rng(whole_number(seed, "seed", least=0))
-    if not isinstance(policy, BasePolicy):
+    if hasattr(policy, "train") and not hasattr(policy, "predict") and not callable(policy):
         raise ValueError(
-            f"The policy to imitate must be a trained sddpgym policy, not a "
-            f"{type(policy).__name__}. Train one with sddpgym.SDDP().train(env)."
+            f"The policy to imitate is a {type(policy).__name__}, which is a trainer. Pass the "
+            "trained sddpgym policy that its train(env) returns."
         )
+    check_playable(policy, "policy")
     if not envs.has_attr("dynamics"):
         raise ValueError(
             "The policy to imitate was not made for the agent's environment, which is none of "
             "sddpgym's. Make the agent on the environment that the policy was trained on."
         )
-    policy.check_fits(envs.get_attr("dynamics", 0)[0], "The policy to imitate")
+    if isinstance(policy, BasePolicy):
+        policy.check_fits(envs.get_attr("dynamics", 0)[0], "The policy to imitate")
     envs.seed(seed)
     learn_from(agent, demonstrate(envs, policy, whole_number(steps, "steps"), rng), rng)
     # The agent must not go on from an observation of before the lesson.
@@ -71,7 +75,7 @@ def imitate(agent: Any, policy: BasePolicy, *, steps: int = DEMONSTRATIONS, seed
 
 def demonstrate(
     envs: Any,
-    policy: BasePolicy,
+    policy: Playable,
     steps: float,
     rng: np.random.Generator,
     hurry: Callable[[], bool] = bool,
@@ -79,13 +83,14 @@ def demonstrate(
     """Plays whole episodes of a `VecEnv` until there are `steps` steps, or `hurry()` is true."""
     from stable_baselines3.common.vec_env import unwrap_vec_normalize
 
-    normaliser = unwrap_vec_normalize(envs)
+    normaliser, advise = unwrap_vec_normalize(envs), _adviser(policy)
+    width = len(envs.get_attr("observation_names", 0)[0])
     rows: list[tuple[Any, ...]] = []
     seen, memory, ended = envs.reset(), None, False
     while not (ended and (len(rows) * envs.num_envs >= steps or hurry())):
         if normaliser is not None:
             seen = normaliser.get_original_obs()
-        advice, memory = policy.predict(seen[:, : len(policy.observation_names)], memory)
+        advice, memory = advise(seen[:, :width], memory)
         actions = np.clip(advice + rng.normal(0, DISTURBANCE, advice.shape), -1, 1)
         following, rewards, dones, _ = envs.step(actions)
         if normaliser is not None:
@@ -94,6 +99,22 @@ def demonstrate(
         seen, ended = following, bool(dones.all())
         memory = None if ended else memory
     return Lesson(*map(np.array, zip(*rows, strict=True)))
+
+
+def _adviser(policy: Playable) -> Callable[[Floats, Any], tuple[Floats, Any]]:
+    """From a batch of observations and its memory, None at the start, to actions and memory."""
+    if isinstance(policy, BasePolicy):
+        return policy.predict
+    predict = _one_at_a_time(policy)
+
+    def advise(observations: Floats, memory: Any) -> tuple[Floats, Any]:
+        start, states = np.array([memory is None]), memory or [None] * len(observations)
+        pairs = zip(observations, states, strict=True)
+        actions, states = zip(*(predict(o[None], s, start, True) for o, s in pairs), strict=True)
+        # The environment limits an action to ±1, and no squashed actor could copy more.
+        return np.vstack(actions).clip(-1, 1), states
+
+    return advise
 
 
 def learn_from(
