@@ -1,5 +1,7 @@
 """The command. Its modules import what is heavy only when they run, so that help comes at once."""
 
+import codecs
+import io
 import sys
 import warnings
 
@@ -9,7 +11,7 @@ from sddpgym.cli.compare import compare
 from sddpgym.cli.decide import decide
 from sddpgym.cli.evaluate import evaluate
 from sddpgym.cli.listing import list_choices
-from sddpgym.cli.messages import in_flags, is_mistake, show_note
+from sddpgym.cli.messages import in_flags, is_mistake, show_note, spell_out
 from sddpgym.cli.reproduce import reproduce
 from sddpgym.cli.slips import ProblemCommand
 from sddpgym.cli.train import train
@@ -31,6 +33,9 @@ app.command("list")(list_choices)
 
 def main() -> None:
     """Runs the command. A user's mistake gives one message and no traceback."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        codecs.register_error("sddpgym", spell_out)
+        sys.stdout.reconfigure(errors="sddpgym")
     with warnings.catch_warnings():
         warnings.showwarning = show_note
         try:

@@ -10,6 +10,16 @@ READ_OPTIONS = (
     "time|by|table|sheet|values|every|combine|fill|missing|dates|timezone|decimal|separator|"
     "encoding|columns|where"
 )
+# The signs in formulas that `list` shows, and the one with which help ends a cut word.
+SIGNS = {"·": "*", "Σ": "sum", "²": "^2", "½": "1/2", "‖": "||", "₁": "_1", "₂": "_2", "…": "~"}
+
+
+def spell_out(error: UnicodeError) -> tuple[str, int]:
+    """An encoder's error handler: ASCII or an escape for a character that the console lacks."""
+    if not isinstance(error, UnicodeEncodeError):
+        raise error
+    char = error.object[error.start]
+    return SIGNS.get(char, ascii(char)[1:-1]), error.start + 1
 
 
 def is_mistake(error: Exception) -> bool:

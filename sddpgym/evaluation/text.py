@@ -3,6 +3,7 @@
 import collections
 import io
 import shutil
+import sys
 from collections.abc import Mapping
 from functools import partial
 
@@ -43,13 +44,19 @@ def interval(low: float, high: float) -> str:
 def duration(seconds: float) -> str:
     if np.isnan(seconds):
         return MISSING
-    unit, size = ("s", 1.0) if seconds >= 0.1 else ("ms", 1e-3) if seconds >= 1e-4 else ("µs", 1e-6)
+    unit, size = ("s", 1.0) if seconds >= 0.1 else ("ms", 1e-3) if seconds >= 1e-4 else ("us", 1e-6)
     return f"{seconds / size:,.{int(seconds / size < 99.95)}f} {unit}"
 
 
 def printable(name: str) -> str:
     """`name` with its control characters spelled out, so that none acts on a terminal."""
     return "".join(char if char.isprintable() else repr(char)[1:-1] for char in name)
+
+
+def encodable(text: str) -> str:
+    """`text` with an escape for each character that standard output's encoding lacks."""
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    return text.encode(encoding, "backslashreplace").decode(encoding)
 
 
 def verdict(table: pd.DataFrame, differences: pd.DataFrame, maximizes: bool) -> list[str]:
@@ -172,26 +179,33 @@ def for_terminal(
     )
     # Sentences fit a narrow window. Tables keep their width, so that no figure is cut.
     say = partial(console.print, width=min(WIDTH, shutil.get_terminal_size((WIDTH, 0)).columns))
-    say(Text(printable(lines[0])))
+    say(_shown(lines[0]))
     for line in lines[1:]:
-        say(Padding.indent(Text(printable(line)), 2))
+        say(Padding.indent(_shown(line), 2))
     for alert in alerts:
-        say(Text(f"\nWarning: {printable(alert)}"))
+        say(Text("\nWarning: ") + _shown(alert))
     for frame in frames:
         console.print("", _table(frame), sep="")
     console.print()
     for remark in remarks:
-        say(Text(printable(remark)))
-    return "\n".join(line.rstrip() for line in page.getvalue().splitlines())
+        say(_shown(remark))
+    drawn = "\n".join(line.rstrip() for line in page.getvalue().splitlines())
+    # Rich ends a cell that is too wide with an ellipsis.
+    return drawn if encodable("…") == "…" else drawn.replace("…", "~")
+
+
+def _shown(words: str) -> Text:
+    """Escapes come before the layout, so that columns stay aligned."""
+    return Text(encodable(printable(words)))
 
 
 def _table(frame: pd.DataFrame) -> Table:
     # A long name folds onto more lines, and never pushes a figure out.
-    figures = [Column(Text(name), justify="right", no_wrap=True) for name in frame.columns]
+    figures = [Column(_shown(name), justify="right", no_wrap=True) for name in frame.columns]
     table = Table(Column(overflow="fold"), *figures, box=_RULED, show_edge=False, pad_edge=False)
     table.padding = (0, 0, 0, 1)
     for name, *cells in frame.itertuples():
-        table.add_row(Text(printable(name)), *cells)
+        table.add_row(_shown(name), *cells)
     return table
 
 
