@@ -1,5 +1,6 @@
 """Which decisions make up the action, and how they map to [-1, 1]."""
 
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,17 +9,23 @@ import numpy as np
 from scipy.linalg import orth
 
 from sddpgym.envs import fast
-from sddpgym.model.arrays import Flags, Floats, Ints
+from sddpgym.envs.exact import ExactActions
+from sddpgym.model.arrays import INFINITE, Flags, Floats, Ints
 from sddpgym.model.compiled import CompiledStage
 from sddpgym.model.errors import ModelError
+from sddpgym.model.magnitudes import magnitudes
 from sddpgym.model.problem import Problem
 from sddpgym.model.program import ONE
+from sddpgym.model.sizes import Sizes
 from sddpgym.solver.scaling import scale
 
 # An entry without a bound reaches 1 / EDGE times its size at the edge of the action space.
 EDGE = 1e-9
 # This far past an integer entry's bound still rounds to it.
 ALMOST_HALF = 0.5 - 1e-6
+# If neighbouring actions stand for values this share of their size apart, a decision's action
+# carries its exact values. From the second share on, an action without them is of little use.
+COARSE, USELESS = 1e-11, 1e-4
 
 
 @dataclass(frozen=True)
@@ -52,7 +59,7 @@ class Squashing:
         upper[list(whole)] += ALMOST_HALF
         for group in shares:
             lower[group], upper[group] = 0.0, 1.0
-        has_lower, has_upper = np.isfinite(lower), np.isfinite(upper)
+        has_lower, has_upper = lower > -INFINITE, upper < INFINITE
         low, high = np.where(has_lower, lower, 0.0), np.where(has_upper, upper, 0.0)
         both = has_lower & has_upper
         return cls(
@@ -75,6 +82,11 @@ class Squashing:
         """The l1 distance from each row of `actions` to the action for that row of `values`."""
         given = (np.array(each, dtype=np.float64, order="C") for each in (actions, values))
         return np.asarray(fast.distances(self._table, *given))
+
+    def spacing(self, values: Floats) -> Floats:
+        """How far apart the values are that neighbouring actions stand for, around `values`."""
+        stretch = 1 + self.curve * values / np.where(self.width > 0, self.width, 1.0)
+        return np.where(stretch < 1 / EDGE, np.finfo(float).eps * self.width * stretch**2, np.inf)
 
     def _mapped(self, loop: Callable[[Floats, Floats], None], given: Floats) -> Floats:
         rows = np.array(given, dtype=np.float64, order="C")
@@ -105,7 +117,7 @@ class Actions:
         squashings: Each stage's map between actions and values.
     """
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, typical: Sizes) -> None:
         size, slices = problem.states.size, problem.stages[0].named.slices
         groups = [np.arange(slices[name].start, slices[name].stop) for name in problem.shared]
         controls = size + np.arange(problem.controls.size)
@@ -139,12 +151,41 @@ class Actions:
             )
             for program in (stage.program for stage in problem.stages)
         )
+        self.plain = ~np.isin(self.columns, np.concatenate([[], *groups]))
+        sizes = np.array([each[self.columns] for each in typical.columns])
+        spacings = [each.spacing(size) for each, size in zip(self.squashings, sizes, strict=True)]
+        self._coarseness = (np.array(spacings) / sizes).max(axis=0) * self.plain
+        self._coarse, self._warned = bool((self._coarseness > COARSE).any()), False
+
+    def encode(self, t: int, values: Floats) -> Floats:
+        """The actions that stand for `values` at stage t, with nothing lost."""
+        actions = self.squashings[t].actions(values)
+        return ExactActions.of(actions, values) if self._coarse else actions
+
+    def decode(self, t: int, actions: Floats) -> Floats:
+        """The values that `actions` stand for at stage t."""
+        squashing = self.squashings[t]
+        values = squashing.values(actions)
+        if isinstance(actions, ExactActions) and (exact := actions.values) is not None:
+            unchanged = (squashing.actions(exact) == np.asarray(actions)) & self.plain
+            whole = np.isin(np.arange(len(self.plain)), squashing.whole)
+            return np.where(unchanged, np.where(whole, np.rint(exact), exact), values)
+        if self._coarse and not self._warned and self._coarseness.max() > USELESS:
+            self._warned = True
+            warnings.warn(
+                f"The action's range for {self.names[self._coarseness.argmax()]} is out of all "
+                "proportion to the values that it takes, so only the very arrays that predict and "
+                "action_for return can hit them. For other actions, declare bounds near those "
+                "values, or none and a scale=.",
+                stacklevel=6,
+            )
+        return values
 
 
 def _left_free(stage: CompiledStage, known: Ints, shared: list[Ints]) -> Flags:
     """The end state's entries that the equalities do not fix once the `known` columns are set."""
     generic = np.random.default_rng(0).uniform(1, 2, stage.program.inputs)
-    program = scale(stage.program, generic, 1.0, np.empty(0, dtype=np.int64)).program
+    program = scale(stage.program, magnitudes(stage.program, generic), generic).program
     unknown = (program.pinned == ONE) & (program.lower < program.upper)
     unknown[known] = False
     rows = [program.matrix(generic)[program.equality, :-1]]

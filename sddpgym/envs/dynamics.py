@@ -1,5 +1,6 @@
 """What an action does: the nearest feasible decision, completed at least cost."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -9,12 +10,18 @@ import numpy as np
 from sddpgym.envs import fast
 from sddpgym.envs.actions import Actions
 from sddpgym.model.arrays import Floats, Ints
-from sddpgym.model.elastic import soften
+from sddpgym.model.elastic import beyond_rounding, broken_rows, soften
 from sddpgym.model.problem import Problem
 from sddpgym.model.program import ONE, Builder
+from sddpgym.model.sizes import Sizes
 from sddpgym.solver import diagnosis
 from sddpgym.solver.kernel.tableau import INFEASIBLE, OPTIMAL
 from sddpgym.solver.solver import Solver
+
+# In a sum that a step minimises, nothing counts for less than this share of the heaviest term.
+LIGHTEST = 1e-5
+# A usual step's inputs are at most this many times their typical size.
+USUAL = 2.0**10
 
 
 @dataclass(frozen=True)
@@ -32,11 +39,26 @@ class Dynamics:
     In strict order of priority, a step breaks the constraints least (where it must), stays
     nearest to the action in the l1 norm, settles the states that say how, and costs least.
     Every solve starts from one fixed basis, so no step depends on any other.
+
+    Args:
+        observed: Each stage's uncertain values in some data, which tell only what sizes to expect.
+
+    Attributes:
+        penalty: What a unit of violation costs.
     """
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, observed: Sequence[Floats]) -> None:
         self.problem = problem
-        self.actions = Actions(problem)
+        sizes, declared = Sizes.of(problem, observed), problem.declared_sizes
+        self.penalty = problem.penalty_for(sizes)
+        # Where the problem's own numbers will do, all data is stepped with the very same solves.
+        self.sizes = declared if declared.is_like(sizes) else sizes
+        self.actions = Actions(problem, self.sizes)
+        acted, plain = self.actions.columns, self.actions.plain
+        self._ranges = [
+            (np.where(plain, each.lower[acted], 0.0), np.where(plain, each.upper[acted], 1.0))
+            for each in problem.programs
+        ]
         fast.warm_up()
         self._solvers: dict[tuple[int, bool], tuple[Solver, Ints]] = {}
 
@@ -45,21 +67,24 @@ class Dynamics:
 
     def step(self, t: int, situations: Floats, actions: Floats) -> Outcome:
         """Applies `actions` (B, a) at stage t. `situations` (B, d + p) is state and observation."""
-        targets = self.actions.squashings[t].values(actions)
-        inputs = np.concatenate([situations, targets], axis=1)
-        width = self.problem.stages[t].program.columns
+        targets = self.actions.decode(t, actions)
+        stage, (least, most) = self.problem.stages[t], self._ranges[t]
+        inputs = np.concatenate([situations, np.minimum(np.maximum(targets, least), most)], axis=1)
+        width = stage.program.columns
         starts = np.zeros(len(inputs), np.int64)
         solved = self._solver(t, False)[0].solve(
             inputs, None, starts, starts, remember=False, columns=width
         )
-        columns, costs, violations = solved.columns, solved.values, np.zeros(len(inputs))
+        columns, costs, violations = solved.columns[:, :width], solved.values, np.zeros(len(inputs))
         if not solved.all_optimal:
             stuck = solved.statuses == INFEASIBLE
             solver, broken = self._solver(t, True)
             soft = solver.solve(inputs[stuck], start_of=starts[stuck], remember=False)
-            violations[stuck] = soft.columns[:, broken].sum(axis=1)
-            columns[stuck] = soft.columns[:, :width]
-            costs[stuck] = soft.values + self.problem.violation_penalty * violations[stuck]
+            columns[stuck], misses = soft.columns[:, :width], soft.columns[:, broken]
+            violations[stuck] = beyond_rounding(
+                stage, self.sizes.rows[t], situations[stuck], columns[stuck], misses
+            )
+            costs[stuck] = soft.values + self.penalty * violations[stuck]
             solved.statuses[stuck] = soft.statuses
             for b in np.flatnonzero(solved.statuses != OPTIMAL):
                 raise diagnosis.unbounded(self.problem, t, situations[b])
@@ -87,20 +112,21 @@ class Dynamics:
         """The step's solver, and the columns whose sum is the violation."""
         problem, squashing = self.problem, self.actions.squashings[t]
         stage, acted = problem.stages[t], self.actions.columns
-        typical = problem.typical_inputs(t)
+        sizes = self.sizes.columns[t]
         settles = bool(problem.settle.any())
         nearest, cheapest = int(elastic), int(elastic) + 1 + settles
         targets, unit = stage.program.inputs + np.arange(len(acted)), _positive(squashing.width)
-        plain = np.ones(len(acted), dtype=bool)
+        plain = self.actions.plain
         for group in squashing.shares:
-            plain[group], unit[group] = False, self.actions.sizes[group].max()
+            unit[group] = self.actions.sizes[group].max()
 
         builder = Builder(stage.program.inputs + len(acted))
         # An entry that no constraint touches is simply what the action says.
         tied = ~plain | np.isin(acted, stage.program.constraints.column)
         pinned = stage.program.pinned.copy()
         pinned[acted[~tied]] = targets[~tied]
-        program = replace(stage.program, pinned=pinned, inputs=targets.size + stage.program.inputs)
+        inputs = targets.size + stage.program.inputs
+        program = replace(problem.programs[t], pinned=pinned, inputs=inputs)
         placed = builder.include(program, level=cheapest)
         rows = np.full(len(acted), ONE)
         rows[tied] = builder.rows(int(tied.sum()), equality=True)
@@ -108,29 +134,49 @@ class Dynamics:
         builder.add(rows[tied & plain], ONE, -1.0, targets[tied & plain])
         for group in squashing.shares:
             builder.add(rows[group, None], acted[group], -1.0, targets[group, None])
-        builder.charge(builder.absolute(rows[tied]), np.tile(1 / unit[tied], 2), level=nearest)
+        weights = _felt(1 / unit[tied], sizes[acted[tied]])
+        builder.charge(builder.absolute(rows[tied]), np.tile(weights, 2), level=nearest)
         if settles:
-            size = _positive(typical[: problem.states.size])
-            builder.charge(stage.end, -problem.settle / size, level=nearest + 1)
-        broken = soften(builder, stage, placed) if elastic else np.empty(0, dtype=np.int64)
-        builder.charge(broken, 1.0, level=0)
+            weights = np.abs(problem.settle) / _positive(problem.declared_inputs(t)[stage.end])
+            weights = -problem.settle * _felt(weights, sizes[stage.end])
+            builder.charge(stage.end, weights, level=nearest + 1)
+        broken = np.empty(0, dtype=np.int64)
+        if elastic:
+            broken, row_sizes = (
+                soften(builder, stage, placed),
+                self.sizes.rows[t][broken_rows(stage)],
+            )
+            builder.charge(broken, _felt(np.ones(len(broken)), row_sizes), level=0)
 
-        solver = Solver(builder.build(cheapest + 1), np.append(typical, squashing.width), starts=1)
-        solver.solve(self._middling(t)[None], start_of=np.zeros(1, np.int64))
+        typical = np.append(self.sizes.inputs(t), np.where(plain, sizes[acted], 0.5))
+        solver = Solver(builder.build(cheapest + 1), typical, starts=1, stages=problem.stages)
+        solver.solve(self._middling(t)[None], start_of=np.zeros(1, np.int64), strict=False)
         return solver, broken
 
     def _middling(self, t: int) -> Floats:
-        """The inputs of a usual step, whose basis all others start from. They rest on no data."""
-        problem, stage = self.problem, self.problem.stages[t]
-        half = np.split(_positive(problem.typical_inputs(t)) / 2, [problem.states.size])
+        """The inputs of a usual step, whose basis all others start from."""
+        problem, stage, actions = self.problem, self.problem.stages[t], self.actions
+        half = _usual(_positive(problem.declared_inputs(t)) / 2, _positive(self.sizes.inputs(t)))
+        state, observed = np.split(half, [problem.states.size])
         looks_back = problem.committed | (problem.lagged != ONE)
+        middle = actions.squashings[t].values(np.zeros(len(actions.columns)))
+        usual = _usual(middle, self.sizes.columns[t][actions.columns])
         return np.concatenate(
             [
-                np.where(looks_back, np.clip(half[0], *problem.state_bounds), problem.initial),
-                np.clip(half[1], stage.uncertain_lower, stage.uncertain_upper),
-                self.actions.squashings[t].values(np.zeros(len(self.actions.columns))),
+                np.where(looks_back, np.clip(state, *problem.state_bounds), problem.initial),
+                np.clip(observed, stage.uncertain_lower, stage.uncertain_upper),
+                np.where(actions.plain, usual, middle),
             ]
         )
+
+
+def _usual(values: Floats, sizes: Floats) -> Floats:
+    return np.where(np.abs(values) > USUAL * sizes, np.sign(values) * sizes, values)
+
+
+def _felt(weights: Floats, sizes: Floats) -> Floats:
+    """The weights of values of these sizes, raised where a solver would take them for 0."""
+    return np.maximum(weights, LIGHTEST * (weights * sizes).max(initial=0.0) / sizes)
 
 
 def _positive(sizes: Floats) -> Floats:

@@ -9,6 +9,7 @@ from gymnasium.error import ResetNeeded
 from numpy.typing import ArrayLike
 
 from sddpgym.envs.dynamics import Dynamics, Outcome
+from sddpgym.envs.exact import ExactActions
 from sddpgym.envs.observations import observe
 from sddpgym.model.arrays import Floats, as_floats
 
@@ -103,4 +104,6 @@ def as_actions(given: Any) -> Floats:
             "The action is the pair that predict returns. Unpack it: action, state = "
             "policy.predict(observation)."
         )
+    if isinstance(given, ExactActions) and given.dtype == np.float64 and given.ndim:
+        return given
     return np.atleast_1d(as_floats(given, "The action"))

@@ -16,7 +16,7 @@ from sddpgym.envs.observations import observation_names, observation_space
 from sddpgym.envs.rendering import FilmedEpisodes, picture
 from sddpgym.model.arrays import Floats, as_finite
 from sddpgym.model.problem import Problem
-from sddpgym.model.sources import Simulator, Source, check_source
+from sddpgym.model.sources import Simulator, Source, check_source, values_by_stage
 from sddpgym.model.trajectories import Trajectories
 
 
@@ -64,7 +64,7 @@ class ProblemEnv(gym.Env[Any, Any]):
         self.render_mode = render_mode
         self.problem = problem
         self.source = source
-        self.dynamics = Dynamics(problem)
+        self.dynamics = Dynamics(problem, values_by_stage(source))
         self.observation_names = observation_names(problem)
         self.action_names = self.dynamics.actions.names
         self.observation_space = observation_space(problem)
@@ -89,7 +89,7 @@ class ProblemEnv(gym.Env[Any, Any]):
                 "int(observation[0])."
             )
         given = np.atleast_1d(as_finite(values, "The values"))
-        return self.dynamics.actions.squashings[stage].actions(given)
+        return self.dynamics.actions.encode(stage, given)
 
     def draw(self, rng: np.random.Generator, count: int) -> Floats:
         """`count` random paths of the source."""

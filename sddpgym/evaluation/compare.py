@@ -101,7 +101,7 @@ def compare(
         schedule = apart(env, unwrap(test), seed, episodes)
     else:
         raise ValueError("Folds and windows make tests of their own. Leave out test, or them.")
-    best_possible = hindsight(env.problem, schedule.paths)
+    best_possible = hindsight(env.dynamics, schedule.paths)
     # Trainers alternate, so that a machine whose speed drifts treats them alike.
     turns = [
         _Turn(name, trainer, training, paths, k, each, allowance, bounds and (k, each) == (0, seed))

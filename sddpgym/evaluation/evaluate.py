@@ -73,4 +73,4 @@ def evaluate(
     record = provenance(
         env, paths, "evaluate", policies=policies, seed=seed, episodes=episodes, bounds=bounds
     )
-    return Report(env, schedule, runs, hindsight(env.problem, paths), failures, cautions, record)
+    return Report(env, schedule, runs, hindsight(env.dynamics, paths), failures, cautions, record)

@@ -1,26 +1,116 @@
 """The best that could have been done on each path by someone who knew it in advance."""
 
+from dataclasses import dataclass
+from functools import partial
+
 import numpy as np
 
-from sddpgym.model.arrays import Floats
+from sddpgym.envs.dynamics import Dynamics
+from sddpgym.model.arrays import Flags, Floats
 from sddpgym.model.chain import chain
-from sddpgym.model.problem import Problem
+from sddpgym.model.elastic import beyond_rounding
+from sddpgym.model.program import Program
 from sddpgym.policies.rollout import Rollout
-from sddpgym.solver.kernel.tableau import UNBOUNDED
-from sddpgym.solver.solver import Solver
+from sddpgym.solver.kernel.tableau import INFEASIBLE, STOPPED, UNBOUNDED
+from sddpgym.solver.mixed import Patience
+from sddpgym.solver.solver import Solutions, Solver
+from sddpgym.training.budget import Clock
+
+# The searches among integer decisions share this much time, and none gets less than the second.
+SECONDS, LEAST_SECONDS = 60.0, 0.02
+# A policy beats hindsight if it is ahead by this share of the costs.
+ROUNDING = 1e-6
+INTERNAL_ERROR = "Internal error"
 
 
-def hindsight(problem: Problem, paths: Floats) -> Rollout:
+@dataclass(frozen=True)
+class Hindsight:
+    """Each path's best total, in the problem's own sense.
+
+    Attributes:
+        bounded: The paths whose search was cut short. Their totals are proven bounds on the best.
+        money: The size of a typical cost.
+    """
+
+    rollout: Rollout
+    bounded: Flags
+    money: float
+
+    def cautions(self, played: dict[str, Rollout], sign: float) -> list[str]:
+        """What a report must say of it, given each policy's rollouts for one seed after another."""
+        best, found = sign * self.rollout.totals, []
+        if self.bounded.any():
+            found.append(
+                f"The search for the best plan in hindsight was cut short on {self.bounded.sum()} "
+                f"of {len(best)} trajectories. There the hindsight row is a proven bound, which no "
+                "plan may reach, so the regrets are overstated."
+            )
+        for name, rollout in played.items():
+            costs = sign * rollout.totals.reshape(-1, len(best))
+            ahead = costs < best - ROUNDING * (np.abs(costs) + np.abs(costs).mean() + self.money)
+            broke = rollout.violations.any(axis=1).reshape(ahead.shape)
+            if count := (ahead & broke).any(axis=0).sum():
+                found.append(
+                    f"{name} beat hindsight on {count} of {len(best)} trajectories by breaking "
+                    "constraints, so its result is too good. Raise the problem's violation_penalty."
+                )
+            if count := (ahead & ~broke).any(axis=0).sum():
+                found.append(
+                    f"{INTERNAL_ERROR}: {name} beat hindsight on {count} of {len(best)} "
+                    "trajectories, which cannot happen. Do not rely on this result, and please "
+                    "report it."
+                )
+        return found
+
+
+def hindsight(dynamics: Dynamics, paths: Floats) -> Hindsight:
     """Solves all stages of each path as one program.
 
-    Constraints may be broken at the environment's penalty, so whatever a policy does on a path
-    is among this program's choices. A path on which foresight gains without limit gets ±inf.
+    Only on a path with no feasible plan may constraints be broken, at the environment's penalty.
+    A path on which foresight gains without limit gets ±inf. Ctrl-C cuts a search among integer
+    decisions short, as its time limit does.
     """
-    whole = chain(problem, range(problem.horizon))
+    problem, sizes, stages = dynamics.problem, dynamics.sizes, range(dynamics.problem.horizon)
     inputs = np.hstack([np.tile(problem.initial, (len(paths), 1)), paths.reshape(len(paths), -1)])
-    solved = Solver(whole.program, np.abs(inputs).mean(axis=0), engine="highs").solve(inputs)
-    costs = np.where(solved.statuses == UNBOUNDED, -np.inf, solved.values)
-    violations = np.column_stack(
-        [solved.columns[:, slack].sum(axis=1) for slack in whole.violations]
+    violations = np.zeros((len(paths), problem.horizon))
+    with Clock(SECONDS) as clock:
+        solved = _solve(dynamics, chain(problem, stages).program, inputs, clock)
+        costs, statuses = solved.values, solved.statuses
+        if (stuck := statuses == INFEASIBLE).any():
+            soft = chain(problem, stages, lambda t: dynamics.penalty)
+            solved = _solve(dynamics, soft.program, inputs[stuck], clock)
+            costs[stuck], statuses[stuck] = solved.values, solved.statuses
+            found = np.nan_to_num(solved.columns)
+            for t, stage in enumerate(problem.stages):
+                own, misses = found[:, soft.columns[t]], found[:, soft.violations[t]]
+                given = np.hstack([own[:, stage.start], paths[stuck, t]])
+                violations[stuck, t] = beyond_rounding(stage, sizes.rows[t], given, own, misses)
+                forgiven = misses.sum(axis=1) - violations[stuck, t]
+                costs[stuck] -= problem.discount**t * dynamics.penalty * forgiven
+    costs[statuses == UNBOUNDED] = -np.inf
+    return Hindsight(Rollout(problem.sign * costs, violations), statuses == STOPPED, sizes.money)
+
+
+def _solve(dynamics: Dynamics, program: Program, inputs: Floats, clock: Clock) -> Solutions:
+    problem, sizes = dynamics.problem, dynamics.sizes
+    parts: list[Solutions] = []
+    typical = np.append(sizes.states, np.abs(inputs[:, problem.states.size :]).mean(axis=0))
+
+    def share() -> float:
+        return max((SECONDS - clock.elapsed) / (len(inputs) - len(parts)), LEAST_SECONDS)
+
+    make = partial(Solver, typical=typical, money=sizes.money, engine="highs")
+    solver = make(
+        program, stages=problem.stages, patience=Patience(share, lambda: clock.interrupted)
     )
-    return Rollout(problem.sign * costs, np.nan_to_num(violations))
+    if not problem.has_integers:
+        return solver.solve(inputs)
+    for row in inputs:
+        parts.append(solver.solve(row[None]))
+    solved = Solutions.joined(parts)
+    if (stopped := solved.statuses == STOPPED).any():
+        # A search that had hardly begun has no bound yet, but the relaxation is one.
+        floors = make(solver.relaxation).solve(inputs[stopped])
+        best = np.fmax(solved.values[stopped], floors.values)
+        solved.values[stopped] = np.where(np.isnan(best), -np.inf, best)
+    return solved

@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import warnings
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,7 @@ import pandas as pd
 from sddpgym.envs.problem_env import ProblemEnv
 from sddpgym.evaluation import text
 from sddpgym.evaluation.details import Details, fans_of
+from sddpgym.evaluation.hindsight import INTERNAL_ERROR, Hindsight
 from sddpgym.evaluation.measures import measures
 from sddpgym.evaluation.provenance import plain
 from sddpgym.evaluation.scoring import HINDSIGHT, Run
@@ -49,12 +51,12 @@ class Report:
         env: ProblemEnv,
         schedule: Schedule,
         runs: list[Run],
-        hindsight: Rollout,
+        best: Hindsight,
         failures: dict[str, str],
         cautions: list[str],
         provenance: dict[str, Any],
     ) -> None:
-        problem, overlap = env.problem, schedule.overlap
+        problem, overlap, hindsight = env.problem, schedule.overlap, best.rollout
         self.maximizes, self.failures, self.provenance = problem.maximizes, failures, provenance
         self.runs = pd.DataFrame(map(_row, runs))
         seeds = list(dict.fromkeys(run.seed for run in runs))
@@ -74,7 +76,7 @@ class Report:
         own = {name: measures(env, rollout, paths) for name, rollout in played.items()}
         rows = {
             name: summary(episodes[name], hindsight.totals, problem.sign, overlap)
-            | {"violations": (rollout.violations > 1e-9).sum() / len(episodes[name])}
+            | {"violations": (rollout.violations > 0).sum() / len(episodes[name])}
             | own.get(name, {})
             for name, rollout in (played | {HINDSIGHT: hindsight}).items()
         }
@@ -91,7 +93,10 @@ class Report:
         doubts = [
             next((run.cautions for run in own if run.cautions), ()) for own in own_runs.values()
         ]
-        self.cautions = [*cautions, *itertools.chain(*doubts)]
+        self.cautions = [*best.cautions(played, problem.sign), *cautions, *itertools.chain(*doubts)]
+        for caution in self.cautions:
+            if caution.startswith(INTERNAL_ERROR):
+                warnings.warn(caution, stacklevel=3)
         self.cautions += text.cautions(self.table, len(seeds) if too_few else None)
         self._details = Details(episodes, own_runs, list(own[runs[0].name]), fans_of(env, played))
 

@@ -10,6 +10,9 @@ Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Flags = NDArray[np.bool_]
 
+# A declared bound of this size or more stands for none, as it does to most solvers.
+INFINITE = 1e20
+
 
 def as_floats(values: ArrayLike, what: str) -> Floats:
     """A float64 copy of `values`, or an error that calls them `what`."""

@@ -1,10 +1,16 @@
 """Letting a stage break its constraints, for when no feasible move is left."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from sddpgym.model.arrays import Ints
+from sddpgym.model.arrays import Floats, Ints
 from sddpgym.model.compiled import CompiledStage
 from sddpgym.model.program import Builder, Placement
+from sddpgym.model.sizes import HAIR, Sizes
+
+# A plan prices a violation at between these multiples of what its row is worth.
+LEAST, MOST = 1e2, 1e6
 
 
 def soften(builder: Builder, stage: CompiledStage, placed: Placement) -> Ints:
@@ -12,9 +18,34 @@ def soften(builder: Builder, stage: CompiledStage, placed: Placement) -> Ints:
 
     Declared bounds stay hard, so states never leave the observation space.
     """
+    rows, stated = broken_rows(stage), len(stage.stated_rows)
+    columns = builder.columns(len(rows), 0.0)
+    builder.add(placed.rows[rows], columns, np.where(np.arange(len(rows)) < stated, -1.0, 1.0))
+    return columns
+
+
+def broken_rows(stage: CompiledStage) -> Ints:
+    """The row of each column that `soften` adds. An equality has one for each side."""
     stated = stage.stated_rows
-    equalities = stated[stage.program.equality[stated]]
-    over, under = builder.columns(len(stated), 0.0), builder.columns(len(equalities), 0.0)
-    builder.add(placed.rows[stated], over, -1.0)
-    builder.add(placed.rows[equalities], under, 1.0)
-    return np.concatenate([over, under])
+    return np.append(stated, stated[stage.program.equality[stated]])
+
+
+def planning_prices(stage: CompiledStage, sizes: Sizes, t: int, penalty: float) -> Floats:
+    """The `penalty` for each of those columns, within what deters and what a solver can weigh."""
+    worth = sizes.row_prices[t][broken_rows(stage)]
+    return np.clip(penalty, LEAST * worth, MOST * worth)
+
+
+def beyond_rounding(
+    stage: CompiledStage, row_sizes: Floats, inputs: Floats, columns: Floats, misses: Floats
+) -> Floats:
+    """The violation in each of a batch of solutions, less any row's that is only a hair.
+
+    Args:
+        columns: The stage's own, (B, n).
+        misses: Those that `soften` added.
+    """
+    terms, rows = stage.program.constraints, broken_rows(stage)
+    absolute = replace(terms, weight=np.abs(terms.weight))
+    sizes = absolute.totals(stage.program.rows, np.abs(columns), np.abs(inputs))
+    return np.asarray((misses * (misses > HAIR * (sizes + 1e-3 * row_sizes)[:, rows])).sum(axis=1))

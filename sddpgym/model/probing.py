@@ -6,6 +6,7 @@ show where things went: a tag on each variable finds its column, and a mark on e
 finds its rows. The cost's parts go in as marked constraints too, and are lifted out again.
 """
 
+from contextlib import suppress
 from typing import Any
 
 import cvxpy as cp
@@ -16,8 +17,9 @@ from sddpgym.model.arrays import Flags, Floats, Ints
 from sddpgym.model.program import ONE, Cone, Terms
 from sddpgym.model.stage import Stage
 
-# A large power of two keeps the difference of two probes free of the constant's rounding.
-PROBE = 2.0**30
+# A large power of two keeps the difference of two probes free of the constant's rounding. Beside
+# constants that are large themselves, it takes a huge one.
+LARGE, PROBE, HUGE = 2.0**20, 2.0**30, 2.0**200
 
 
 class Prober:
@@ -36,6 +38,7 @@ class Prober:
         known = {symbol.id for symbol in variables + parameters}
         for what, expression, equality in statements:
             _check_convex(stage, what, expression, equality, known)
+        statements = [(what, _folded(each), equality) for what, each, equality in statements]
         linear = all(expression.is_pwl() for _, expression, _ in statements)
         self._form = cp.HIGHS if linear else cp.CLARABEL
 
@@ -50,13 +53,13 @@ class Prober:
         constraints.append(0 * variables[0][0] <= self._marks[-1])
         self._problem = cp.Problem(cp.Minimize(tags @ cp.hstack(variables)), constraints)
 
-        self._data = self._probe(np.zeros(self._size))
+        self._data = self._first_probe()
         self._order = np.argsort(
             np.where(self._data["c"] > 0, self._data["c"], np.inf), stable=True
         )
-        marks = PROBE * np.append(np.arange(1.0, len(statements) + 1), 0)
+        marks = HUGE * np.append(np.arange(1.0, len(statements) + 1), 0)
         shift = self._probe(np.zeros(self._size), marks)["b"] - self._data["b"]
-        self.statement_of_row: Ints = np.rint(np.abs(shift) / PROBE).astype(np.int64) - 1
+        self.statement_of_row: Ints = np.rint(np.abs(shift) / HUGE).astype(np.int64) - 1
         self.equality: Flags = np.arange(len(shift)) < self._data["dims"].zero
 
     def bounds(self) -> tuple[Floats, Floats]:
@@ -90,9 +93,7 @@ class Prober:
     def terms(self, inputs: Ints) -> Terms:
         """Every row as terms, with parameter entry k as input `inputs[k]`."""
         base = self._matrix(self._data)
-        slopes = [
-            (self._matrix(self._probe(PROBE * unit)) - base) / PROBE for unit in np.eye(self._size)
-        ]
+        slopes = [self._slope(base, unit) for unit in np.eye(self._size)]
         self._confirm(base, slopes)
         column = np.append(np.arange(len(self._order)), ONE)
         entries = (matrix.tocoo() for matrix in [base, *slopes])
@@ -103,11 +104,20 @@ class Prober:
             ]
         )
 
+    def _slope(self, base: Any, unit: Floats) -> Any:
+        slope = (self._matrix(self._probe(PROBE * unit)) - base) / PROBE
+        if abs(base).max() <= LARGE:
+            return slope
+        exact = (self._matrix(self._probe(HUGE * unit)) - base) / HUGE
+        # A checkpoint knows its problem by these very bits, so only a real error changes them.
+        return exact if (abs(exact - slope) - 1e-12 * abs(exact)).max() > 0 else slope
+
     def _confirm(self, base: Any, slopes: list[Any]) -> None:
         point = np.random.default_rng(0).uniform(1, 2, self._size)
         found = self._matrix(self._probe(point))
         expected = sum((x * slope for x, slope in zip(point, slopes, strict=True)), base)
-        if (abs(found - expected) - 1e-9 * abs(found)).max() > 1e-12:
+        sizes = sum((2 * abs(slope) for slope in slopes), abs(base) + abs(found))
+        if (abs(found - expected) - 1e-9 * sizes).max() > 0:
             raise self._stage._error(
                 "the stage is not affine in its uncertain values. Compute the function of them "
                 "in your data, and declare the result as an uncertain vector."
@@ -116,6 +126,17 @@ class Prober:
     def _matrix(self, data: dict[str, Any]) -> Any:
         return sparse.hstack([data["A"].tocsc()[:, self._order], -data["b"][:, None]], "csr")
 
+    def _first_probe(self) -> dict[str, Any]:
+        """A curved function of uncertain values alone passes for linear, yet needs cones."""
+        for form in dict.fromkeys([self._form, cp.CLARABEL]):
+            self._form = form
+            with suppress(cp.SolverError):
+                return self._probe(np.zeros(self._size))
+        raise self._stage._error(
+            "it uses a function that no solver here takes. Restate it with piecewise linear "
+            "functions, norms, squares, powers, logarithms or exponentials."
+        )
+
     def _probe(self, values: Floats, marks: Floats | None = None) -> dict[str, Any]:
         self._marks.value = np.zeros(self._marks.size) if marks is None else marks
         first = 0
@@ -123,6 +144,17 @@ class Prober:
             parameter.value = values[first : first + parameter.size]
             first += parameter.size
         return dict(self._problem.get_problem_data(self._form)[0])
+
+
+def _folded(expression: Any) -> Any:
+    """The expression with each function of plain numbers, such as cp.sqrt(2), worked out."""
+    if not expression.args:
+        return expression
+    if not expression.variables() and not expression.parameters():
+        return cp.Constant(expression.value)
+    arguments = [_folded(each) for each in expression.args]
+    same = all(new is old for new, old in zip(arguments, expression.args, strict=True))
+    return expression if same else expression.copy(arguments)
 
 
 def _check_convex(

@@ -4,17 +4,19 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from sddpgym.model.arrays import Flags, Floats, Ints, number, whole_number
+from sddpgym.model.arrays import INFINITE, Flags, Floats, Ints, number, whole_number
 from sddpgym.model.commitments import commitment_part
 from sddpgym.model.compiled import CompiledStage
 from sddpgym.model.errors import ModelError
 from sddpgym.model.layout import Layout
-from sddpgym.model.program import ONE
+from sddpgym.model.program import ONE, Program
+from sddpgym.model.sizes import Sizes
 
 if TYPE_CHECKING:
     from sddpgym.model.stage import Stage
@@ -29,13 +31,16 @@ class Problem:
         horizon: The number of stages.
         discount: Stage t's objective counts `discount ** t` times.
         violation_penalty: What the environment charges for each unit by which a constraint is
-            broken, where no feasible move is left. By default it is derived from the costs.
+            broken, where no feasible move is left. By default it is derived from the costs, and
+            an environment raises it if its data has prices at which breaking one could pay.
 
     Attributes:
         horizon: As given.
         discount: As given.
         violation_penalty: As given or derived.
     """
+
+    derives_penalty = False
 
     def __init__(
         self,
@@ -84,8 +89,9 @@ class Problem:
             )
         for t in range(self.horizon - 1) if self.committed.any() else ():
             commitment_part(self, t)
+        self.derives_penalty = violation_penalty is None
         self.violation_penalty = (
-            100 * self.dearest_unit
+            self.declared_sizes.deterring(self.plain_penalty(INFINITE))
             if violation_penalty is None
             else number(violation_penalty, "violation_penalty", positive=True)
         )
@@ -113,20 +119,44 @@ class Problem:
             np.max([self.initial, *(s.program.upper[:size] for s in self.stages)], axis=0),
         )
 
-    def typical_inputs(self, t: int, observed: Floats | None = None) -> Floats:
-        """Rough sizes of stage t's inputs, or 0 where unknown: a hint for scaling.
+    @cached_property
+    def programs(self) -> tuple[Program, ...]:
+        """The stages' programs, told that an integer state starts whole: it may switch a big M."""
+        whole = np.arange(self.states.size)
+        for stage in self.stages:
+            whole = np.intersect1d(whole, stage.program.integer)
+        programs = []
+        for stage in self.stages:
+            program, start = stage.program, stage.start[whole]
+            bounds = np.array([program.lower, program.upper])
+            bounds[:, start] = np.array(self.state_bounds)[:, whole]
+            integer = np.union1d(program.integer, start)
+            programs.append(replace(program, lower=bounds[0], upper=bounds[1], integer=integer))
+        return tuple(programs)
 
-        They come from the declared bounds, or from `observed` (n, p) where it is given.
-        """
+    @cached_property
+    def declared_sizes(self) -> Sizes:
+        """The sizes of its values as far as they can be told without data."""
+        size = self.states.size
+        return Sizes.of(self, [self.declared_inputs(t)[None, size:] for t in range(self.horizon)])
+
+    def declared_inputs(self, t: int, infinite: float = INFINITE) -> Floats:
+        """The largest finite number that is declared of each of stage t's inputs, or 0."""
         stage = self.stages[t]
-        box = np.array([stage.uncertain_lower, stage.uncertain_upper])
-        uncertain = _largest_finite(box) if observed is None else np.abs(observed).mean(axis=0)
+        uncertain = _largest_finite(
+            np.array([stage.uncertain_lower, stage.uncertain_upper]), infinite
+        )
         state = _largest_finite(
-            np.array([self.initial, self.scales[: self.states.size], *self.state_bounds])
+            np.array([self.initial, self.scales[: self.states.size], *self.state_bounds]), infinite
         )
         lags = self.lagged != ONE
         state[lags] = uncertain[self.lagged[lags]]
         return np.concatenate([state, uncertain])
+
+    def penalty_for(self, sizes: Sizes) -> float:
+        """What a unit of violation costs on data of these sizes."""
+        stated = self.violation_penalty
+        return sizes.deterring(stated) if self.derives_penalty else stated
 
     def start_inputs(self, previous: Ints) -> Ints:
         """The inputs that a stage's starting state stands for when it follows another stage.
@@ -135,16 +165,15 @@ class Problem:
         """
         return np.append(previous, ONE)[self.lagged]
 
-    @cached_property
-    def dearest_unit(self) -> float:
-        """What the dearest unit of anything costs, held to the end and bought at the worst rate."""
+    def plain_penalty(self, infinite: float) -> float:
+        """100 times the dearest unit of anything, held to the end and bought at the worst rate."""
         dearest, weakest = 0.0, 1.0
         for t, stage in enumerate(self.stages):
-            sizes = np.maximum(self.typical_inputs(t), 1.0)
+            sizes = np.maximum(self.declared_inputs(t, infinite), 1.0)
             costs, rows = stage.program.objective, stage.program.constraints
             dearest = np.abs(costs[costs.column != ONE].coefficients(sizes)).max(initial=dearest)
             weakest = np.abs(rows[rows.column != ONE].weight).min(initial=weakest)
-        return float(self.horizon * (dearest or 1.0) / max(weakest, 1e-3))
+        return 100 * float(self.horizon * (dearest or 1.0) / max(weakest, 1e-3))
 
     def __repr__(self) -> str:
         return (
@@ -153,8 +182,8 @@ class Problem:
         )
 
 
-def _largest_finite(rows: Floats) -> Floats:
-    return np.where(np.isfinite(rows), np.abs(rows), 0.0).max(axis=0)
+def _largest_finite(rows: Floats, infinite: float) -> Floats:
+    return np.where(np.abs(rows) < infinite, np.abs(rows), 0.0).max(axis=0)
 
 
 def _maximizes(stated: list[Stage]) -> bool:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -107,6 +108,11 @@ class Program:
     @property
     def columns(self) -> int:
         return len(self.lower)
+
+    @cached_property
+    def decided_integers(self) -> Ints:
+        """The integer columns that are not pinned."""
+        return self.integer[self.pinned[self.integer] == ONE]
 
     def matrix(self, inputs: Floats) -> Floats:
         """The dense constraint matrix at `inputs`, with the constants as a last column."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from numbers import Integral
@@ -11,9 +12,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sddpgym.envs.dynamics import Dynamics
+from sddpgym.envs.exact import gathered
 from sddpgym.envs.observations import observation_names, stages_of
 from sddpgym.model.arrays import Floats
 from sddpgym.model.problem import Problem
+from sddpgym.model.rounding import within_bounds
 from sddpgym.policies.base import BasePolicy, as_memory
 from sddpgym.policies.interface import Interface
 from sddpgym.solver import diagnosis
@@ -71,13 +74,14 @@ class CutPolicy(BasePolicy):
         self.bounds = bounds
         self.history = history
         self._decisions = Decisions(cuts, problem)
-        self._dynamics = Dynamics(self.problem)
+        self._dynamics = Dynamics(problem, cuts.model.upper_lattice.values)
         self.made_for = Interface.of(self._dynamics)
 
     def decide(self, stage: int, state: Named, observed: Named, memory: Any = None) -> Decision:
         """The decision at `stage`, from `state`, on seeing this stage's `observed` values.
 
-        Both are flat arrays in order of declaration, or dictionaries by name.
+        Both are flat arrays in order of declaration, or dictionaries by name. A state that misses
+        a bound or a constraint by rounding alone, as after float32, counts as meeting it.
 
         Raises:
             InfeasibleError: No decision meets the constraints.
@@ -85,13 +89,17 @@ class CutPolicy(BasePolicy):
         problem = self.problem
         if not isinstance(stage, Integral) or not 0 <= stage < problem.horizon:
             raise ValueError(f"stage must be from 0 to {problem.horizon - 1}, not {stage!r}.")
-        inputs = np.concatenate(
-            [problem.states.pack(state, "state"), problem.uncertain.pack(observed, "observed")]
-        )[None]
+        given = problem.states.pack(state, "state")
+        given, outside = within_bounds(problem, self._dynamics.sizes, stage, given)
+        inputs = np.append(given, problem.uncertain.pack(observed, "observed"))[None]
         steered, weights, memory = self._decisions.prepare(stage, inputs, as_memory(memory, 1))
         solved = self._decisions.solve(stage, steered, weights)
         if not solved.all_optimal:
-            raise diagnosis.infeasible(problem, stage, inputs[0])
+            if (nearly := self._decisions.within_a_hair(stage, steered, weights)) is None:
+                raise diagnosis.infeasible(problem, stage, inputs[0], outside)
+            solved = nearly
+        if outside:
+            warnings.warn(f"{outside} The cuts were made for states within them.", stacklevel=2)
         compiled = problem.stages[stage]
         columns = solved.columns[:, : compiled.program.columns]
         if problem.settle.any():
@@ -145,7 +153,7 @@ class CutPolicy(BasePolicy):
 
     def _act(self, observations: Floats, memory: Floats | None) -> tuple[Floats, Floats | None]:
         stages = stages_of(observations, self.problem.horizon)
-        actions = np.empty((len(observations), len(self._dynamics.actions.columns)))
+        pieces = []
         remembered = None if memory is None else memory.copy()
         for t in np.unique(stages).tolist():
             rows = stages == t
@@ -163,12 +171,12 @@ class CutPolicy(BasePolicy):
                 weights = None if weights is None else weights[stuck]
                 softened = self._decisions.solve(t, inputs[stuck], weights, elastic=True)
                 columns[stuck] = softened.columns[:, : columns.shape[1]]
-            actions[rows] = self._encode(t, columns)
-        return actions, remembered
+            pieces.append((rows, self._encode(t, columns)))
+        return gathered(pieces, len(self._dynamics.actions.columns)), remembered
 
     def _encode(self, t: int, columns: Floats) -> Floats:
         actions = self._dynamics.actions
-        return actions.squashings[t].actions(columns[:, actions.columns])
+        return actions.encode(t, columns[:, actions.columns])
 
     def __repr__(self) -> str:
         return (

@@ -32,7 +32,9 @@ def value_table(
     visited = [problem.initial[None]]
     for t in range(problem.horizon - 1):
         visited.append(_ends(problem, decisions, t, visited[t].mean(axis=0)))
-    grids = {entry: _levels(problem, entry, levels, np.vstack(visited)) for entry in chosen}
+    grids = {
+        entry: _levels(problem, decisions, entry, levels, np.vstack(visited)) for entry in chosen
+    }
     views = {
         t: _StageView(
             problem,
@@ -131,11 +133,15 @@ def _ends(problem: Problem, decisions: Decisions, t: int, start: Floats) -> Floa
     return ends
 
 
-def _levels(problem: Problem, entry: int, levels: Any, visited: Floats) -> Floats:
-    """The given levels, or so many between the entry's bounds or as far as training went."""
+def _levels(
+    problem: Problem, decisions: Decisions, entry: int, levels: Any, visited: Floats
+) -> Floats:
+    """The given levels, or so many between the entry's near bounds or as far as training went."""
     if isinstance(levels, Integral):
         count = whole_number(levels, "levels", least=2)
-        bounds = np.array(problem.state_bounds)[:, entry]
+        sizes, bounds = decisions.model.sizes, np.array(problem.state_bounds)[:, entry]
+        near = [[each[entry] for each in side] for side in (sizes.lower, sizes.upper)]
+        bounds = np.where(np.isinf(near).any(axis=1), [-np.inf, np.inf], bounds)
         reached = visited[:, entry].min(), visited[:, entry].max()
         low, high = np.where(np.isfinite(bounds), bounds, reached)
         if low == high and not np.isfinite(bounds).all():

@@ -9,11 +9,13 @@ import numpy as np
 from sddpgym.envs.actions import Actions
 from sddpgym.model.arrays import Floats
 from sddpgym.model.chain import chain
+from sddpgym.model.elastic import planning_prices
 from sddpgym.model.errors import UnboundedError
 from sddpgym.model.problem import Problem
 from sddpgym.model.program import Builder
-from sddpgym.solver.kernel.tableau import OPTIMAL
-from sddpgym.solver.solver import Solver
+from sddpgym.model.sizes import Sizes
+from sddpgym.solver.kernel.tableau import INFEASIBLE, OPTIMAL
+from sddpgym.solver.solver import Solutions, Solver
 from sddpgym.value.forecasts import Forecast
 
 
@@ -21,9 +23,9 @@ from sddpgym.value.forecasts import Forecast
 class RollingHorizon:
     """A rule that plans this stage and `lookahead` more, and carries out the plan's first stage.
 
-    Of equally good plans it takes the one that best settles the states that say how, so that it
-    neither drains a reservoir nor pays a fee for nothing. Every solve starts from one fixed basis,
-    so no decision depends on any other.
+    A plan breaks constraints only if none is feasible. Of equally good plans it takes the one that
+    best settles the states that say how, so that it neither drains a reservoir nor pays a fee for
+    nothing. Every solve starts from one fixed basis, so no decision depends on any other.
     """
 
     problem: Problem
@@ -33,12 +35,21 @@ class RollingHorizon:
     def actions(self, t: int, situations: Floats) -> Floats:
         """The actions (B, a) at stage t, for states and uncertain values (B, d + p)."""
         inputs = self._with_forecast(t, situations)
-        if t not in self._solvers:
-            self._solvers[t] = self._build(t)
-        solved = self._solvers[t].solve(inputs, start_of=np.zeros(len(inputs), int), remember=False)
+        solved = self._solve(t, inputs, False)
+        columns = solved.columns[:, self._actions.columns]
+        if (stuck := solved.statuses == INFEASIBLE).any():
+            soft = self._solve(t, inputs[stuck], True)
+            columns[stuck] = soft.columns[:, self._actions.columns]
+            solved.statuses[stuck] = soft.statuses
         for b in np.flatnonzero(solved.statuses != OPTIMAL):
             raise self._unbounded(t, situations[b])
-        return self._actions.squashings[t].actions(solved.columns[:, self._actions.columns])
+        return self._actions.encode(t, columns)
+
+    def _solve(self, t: int, inputs: Floats, elastic: bool) -> Solutions:
+        if (t, elastic) not in self._solvers:
+            self._solvers[t, elastic] = self._build(t, elastic)
+        starts = np.zeros(len(inputs), int)
+        return self._solvers[t, elastic].solve(inputs, start_of=starts, remember=False)
 
     def _planned(self, t: int) -> range:
         return range(t, min(t + self.lookahead + 1, self.problem.horizon))
@@ -52,18 +63,23 @@ class RollingHorizon:
         ]
         return np.hstack([situations, *within])
 
-    def _build(self, t: int) -> Solver:
-        problem, size = self.problem, self.problem.states.size
-        plan = chain(problem, self._planned(t)).program
-        middling = self._with_forecast(t, np.append(problem.initial, self.forecast.means[t])[None])
-        state = problem.typical_inputs(t, self.forecast.means[t, None])[:size]
+    def _build(self, t: int, elastic: bool) -> Solver:
+        problem, sizes, stages = self.problem, self._sizes, self._planned(t)
+        plan = chain(problem, stages, self._prices if elastic else None).program
         builder = Builder(plan.inputs)
         builder.include(plan)
-        builder.charge(problem.stages[t].end, -problem.settle / np.where(state, state, 1), level=1)
+        builder.charge(problem.stages[t].end, -problem.settle / sizes.states, level=1)
         program = builder.build(levels=2 if problem.settle.any() else 1)
-        solver = Solver(program, np.append(state, np.abs(middling[0, size:])), starts=1)
-        solver.solve(middling, start_of=np.zeros(1, int))
+        typical = np.append(sizes.states, sizes.uncertain[stages.start : stages.stop])
+        unit = sizes.money if program.levels == 1 else None
+        solver = Solver(program, typical, money=unit, starts=1, stages=problem.stages)
+        middling = self._with_forecast(t, np.append(problem.initial, self.forecast.means[t])[None])
+        solver.solve(middling, start_of=np.zeros(1, int), strict=False)
         return solver
+
+    def _prices(self, t: int) -> Floats:
+        problem = self.problem
+        return planning_prices(problem.stages[t], self._sizes, t, problem.violation_penalty)
 
     def _unbounded(self, t: int, situation: Floats) -> UnboundedError:
         problem, last = self.problem, self._planned(t)[-1]
@@ -78,10 +94,14 @@ class RollingHorizon:
 
     @cached_property
     def _actions(self) -> Actions:
-        return Actions(self.problem)
+        return Actions(self.problem, self._sizes)
 
     @cached_property
-    def _solvers(self) -> dict[int, Solver]:
+    def _sizes(self) -> Sizes:
+        return Sizes.of(self.problem, list(self.forecast.means[:, None]))
+
+    @cached_property
+    def _solvers(self) -> dict[tuple[int, bool], Solver]:
         return {}
 
     def __getstate__(self) -> dict[str, Any]:

@@ -6,6 +6,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from sddpgym.envs.actions import Squashing
+from sddpgym.envs.exact import gathered
 from sddpgym.envs.inventory.problem import Market, Warehouse
 from sddpgym.envs.observations import stages_of
 from sddpgym.envs.wind_storage import Farm
@@ -30,10 +31,11 @@ class RulePolicy(BasePolicy):
 
     def _act(self, observations: Floats, memory: Floats | None) -> tuple[Floats, None]:
         stages = stages_of(observations, self.horizon)
-        by_stage = [
-            self.rule.actions(int(t), observations[stages == t, 1:]) for t in np.unique(stages)
+        pieces = [
+            (stages == t, self.rule.actions(t, observations[stages == t, 1:]))
+            for t in np.unique(stages).tolist()
         ]
-        return np.vstack(by_stage)[np.argsort(np.argsort(stages, stable=True))], None
+        return gathered(pieces, pieces[0][1].shape[1]), None
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,6 @@
-"""What an engine is handed: a run of solves, and the bases that they may start from."""
+"""What an engine is handed and hands back: a run of solves, their bases and their answers."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import highspy
@@ -43,6 +43,38 @@ class Batch(NamedTuple):
     def bases(self) -> Ints:
         """The remembered bases that it touches."""
         return np.union1d(self.start_of[self.start_of != NONE], [self.lane])
+
+
+@dataclass(frozen=True)
+class Solutions:
+    """A batch of answers. Rows whose status is not OPTIMAL hold NaN."""
+
+    statuses: Ints
+    linearised: Floats  # (B, 1 + inputs): the value, and its gradient by the inputs.
+    columns: Floats  # (B, columns)
+    all_optimal: bool
+
+    @property
+    def values(self) -> Floats:
+        return self.linearised[:, 0]
+
+    @property
+    def gradients(self) -> Floats:
+        return self.linearised[:, 1:]
+
+    @classmethod
+    def joined(cls, parts: list["Solutions"]) -> "Solutions":
+        statuses = np.concatenate([part.statuses for part in parts])
+        linearised = np.concatenate([part.linearised for part in parts])
+        return cls(
+            statuses, linearised, np.concatenate([p.columns for p in parts]), not statuses.any()
+        )
+
+    def updated(self, rows: Ints, other: "Solutions") -> "Solutions":
+        """These answers with `rows` overwritten, in place, by `other`."""
+        self.statuses[rows] = other.statuses
+        self.linearised[rows], self.columns[rows] = other.linearised, other.columns
+        return replace(self, all_optimal=not self.statuses.any())
 
 
 class HighsStart(NamedTuple):

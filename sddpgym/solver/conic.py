@@ -1,6 +1,5 @@
 """Clarabel on a scaled program with cones."""
 
-import copy
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -9,15 +8,16 @@ import clarabel
 import numpy as np
 from scipy import sparse
 
-from sddpgym.model.arrays import Flags, Floats
+from sddpgym.model.arrays import Floats
 from sddpgym.model.program import Cone
+from sddpgym.solver import check
+from sddpgym.solver.check import Arrays
 from sddpgym.solver.highs import HighsModel
 from sddpgym.solver.kernel.tableau import FAILED, INFEASIBLE, OPTIMAL, UNBOUNDED
 from sddpgym.solver.numbers import Numbers
-from sddpgym.solver.pool import CutLink, Link, PointLink
+from sddpgym.solver.pool import Link
 from sddpgym.solver.scaling import Scaled
 
-VERDICTS = {"Solved": OPTIMAL, "PrimalInfeasible": INFEASIBLE, "DualInfeasible": UNBOUNDED}
 SETTINGS = {
     "verbose": False,
     "max_threads": 1,
@@ -25,7 +25,7 @@ SETTINGS = {
     "tol_gap_rel": 1e-9,
     "tol_feas": 1e-9,
 }
-# An answer that misses those tolerances is still taken within these, and else tried in other ways.
+# An answer that misses those tolerances is "almost" one within these. Our own check decides.
 SETTINGS |= dict.fromkeys(["reduced_tol_gap_abs", "reduced_tol_gap_rel", "reduced_tol_feas"], 1e-7)
 RETRIES: tuple[dict[str, float], ...] = (
     {},
@@ -51,6 +51,7 @@ class Answer(NamedTuple):
     columns: Floats
     duals: Floats
     """The value's derivative by each row's right-hand side."""
+    program: Arrays
 
 
 class ConicModel:
@@ -58,49 +59,99 @@ class ConicModel:
 
     def __init__(self, scaled: Scaled, link: Link | None, tolerance: float) -> None:
         self._numbers, self._link, self._tolerance = Numbers(scaled), link, tolerance
+        self._within = check.INTERIOR.trusting_the_scale() if scaled.measured else check.INTERIOR
 
     def solve_cold(self, inputs: Floats, planes: Floats, answer: Floats) -> int:
-        """One solve, against each group's `planes`, that depends on no other."""
-        numbers, link = self._numbers, self._link
+        """One solve, against each group's `planes`, that depends on no other.
+
+        An answer that fails its check is still written, as a guide to a better scale.
+        """
+        numbers, link, program = self._numbers, self._link, self._numbers.program
+        costs, offset = numbers.costs(program.levels - 1, inputs)
+        cells = numbers.cell_row, numbers.cell_column, numbers.entries(inputs)
+        plain = Arrays(
+            *cells, costs, *numbers.bounds(inputs), *numbers.sides(inputs), program.cones
+        )
         loaded = np.zeros((len(planes), planes.shape[2] if link else 0), dtype=bool)
         loaded[:, -FIRST_PLANES:] = True
         while True:
-            program = _Instance(numbers, inputs, link, planes, loaded)
-            found = self._solve_levels(program, inputs)
+            groups, indices = np.nonzero(loaded)
+            lp = numbers.with_planes(plain, link, groups, planes[groups, :, indices])
+            found = self._solve_levels(lp, inputs)
             if link is None or loaded.all():
                 break
             if found.status != OPTIMAL:
                 loaded[:] = True
                 continue
-            excess = numbers.excess(link, planes, found.columns, found.duals) - self._tolerance
+            columns, duals = found.columns[: program.columns], found.duals[: program.rows]
+            excess = numbers.excess(link, planes, columns, duals) - self._tolerance
             excess[loaded] = -np.inf
             if not (excess > 0).any():
                 break
             for group in np.flatnonzero((excess > 0).any(axis=1)):
                 loaded[group, np.argsort(-excess[group], stable=True)[:MORE_PLANES]] = True
-        if found.status == OPTIMAL:
-            costs, offset = numbers.costs(numbers.program.levels - 1, inputs)
-            reduced = costs - (program.matrix.T @ found.duals)[: len(costs)]
-            numbers.report(
-                found.value + offset, found.columns, found.duals, reduced[numbers.pinned], answer
-            )
+        if found.status in (OPTIMAL, FAILED):
+            numbers.report(found.program, found.value + offset, found.columns, found.duals, answer)
         return found.status
 
-    def _solve_levels(self, program: "_Instance", inputs: Floats) -> Answer:
-        *earlier, last = (
-            self._numbers.costs(k, inputs)[0] for k in range(self._numbers.program.levels)
-        )
+    def _solve_levels(self, lp: Arrays, inputs: Floats) -> Answer:
+        numbers = self._numbers
+        earlier = [numbers.costs(k, inputs)[0] for k in range(numbers.program.levels - 1)]
         # Most cones only define the cost. Then the earlier objectives are a linear program, whose
         # optimal face the simplex method finds exactly.
         if earlier and (face := self._linear.face(inputs)):
-            found = program.within(*face).solve(last)
+            lower, upper, least, most = face
+            found = self._solve(lp._replace(lower=lower, upper=upper, least=least, most=most))
             if found.status == OPTIMAL:
                 return found
         for level, costs in enumerate(earlier):
-            if (found := program.solve(costs)).status != OPTIMAL:
+            if (found := self._solve(lp._replace(costs=costs))).status != OPTIMAL:
                 return found._replace(status=FAILED) if level else found
-            program.hold(costs, (best := float(costs @ found.columns)) + GIVE * (1 + abs(best)))
-        return program.solve(last)
+            best = float(costs @ found.columns)
+            lp = _held(lp, costs, best + GIVE * (1 + abs(best)))
+        return self._solve(lp)
+
+    def _solve(self, lp: Arrays) -> Answer:
+        """Tries one setting after another, until a verdict passes its check."""
+        free = np.flatnonzero(lp.lower < lp.upper)
+        fixed = np.where(lp.lower < lp.upper, 0.0, lp.lower)
+        matrix = sparse.csr_array((lp.entries, (lp.row, lp.column)), (len(lp.most), len(fixed)))
+        equality, curved = lp.least == lp.most, np.concatenate([cone.rows for cone in lp.cones])
+        flat = ~equality
+        flat[curved] = False
+        # Clarabel has no bounds on columns, so they are rows after the program's own.
+        limits = np.concatenate([lp.upper[free], -lp.lower[free]])
+        identity = sparse.eye_array(len(free), format="csr")
+        sides = np.append(lp.most - matrix @ fixed, limits)
+        matrix = sparse.vstack([matrix[:, free], identity, -identity], format="csr")
+        linear = np.flatnonzero(np.append(flat, np.isfinite(limits)))
+        order = np.concatenate([np.flatnonzero(equality), linear, curved])
+        cones = [clarabel.ZeroConeT(equality.sum()), clarabel.NonnegativeConeT(len(linear))]
+        cones += map(_clarabel_cone, lp.cones)
+        square = sparse.csc_array((len(free), len(free)))
+        data = square, lp.costs[free], matrix[order].tocsc(), sides[order], cones
+
+        for options in RETRIES:
+            settings = clarabel.DefaultSettings()
+            for name, value in (SETTINGS | options).items():
+                setattr(settings, name, value)
+            solution = clarabel.DefaultSolver(*data, settings).solve()
+            moved, duals = np.zeros(len(fixed)), np.zeros(len(sides))
+            moved[free], duals[order] = solution.x, np.negative(solution.z)
+            columns, duals = (fixed + moved).clip(lp.lower, lp.upper), duals[: len(lp.most)]
+            status = self._verdict(str(solution.status), lp, columns, moved, duals)
+            if status != FAILED:
+                break
+        return Answer(status, solution.obj_val_dual + lp.costs @ fixed, columns, duals, lp)
+
+    def _verdict(self, claim: str, lp: Arrays, columns: Floats, ray: Floats, duals: Floats) -> int:
+        within, trusted = self._within, self._numbers.scaled.measured and "Almost" not in claim
+        if claim.endswith("PrimalInfeasible"):
+            return INFEASIBLE if trusted or check.is_infeasible(lp, duals, within) else FAILED
+        if claim.endswith("DualInfeasible"):
+            return UNBOUNDED if trusted or check.is_unbounded(lp, ray, within) else FAILED
+        passed = claim.endswith("Solved") and check.is_optimal(lp, columns, duals, within)
+        return OPTIMAL if passed else FAILED
 
     @cached_property
     def _linear(self) -> HighsModel:
@@ -111,75 +162,16 @@ class ConicModel:
         return HighsModel(replace(scaled, program=flat), None, 0.0)
 
 
-class _Instance:
-    """A program's numbers with some planes: matrix · z + s = sides, where s is in the cones."""
-
-    def __init__(
-        self, numbers: Numbers, inputs: Floats, link: Link | None, planes: Floats, loaded: Flags
-    ) -> None:
-        program = numbers.program
-        self.cones, self.equality = program.cones, program.equality.copy()
-        self.lower, self.upper = numbers.bounds(inputs)
-        self.sides, self.point_costs = numbers.sides(inputs)[1], np.empty(0)
-        cells = [numbers.entries(inputs), numbers.cell_row, numbers.cell_column]
-        groups, indices = np.nonzero(loaded)
-        new, count = np.arange(len(groups))[:, None], len(groups)
-        if isinstance(link, CutLink):
-            columns, entries, sides = numbers.cut_rows(link, groups, planes[groups, :, indices])
-            more = np.broadcast_arrays(entries, program.rows + new, columns)
-            self.sides = np.append(self.sides, sides)
-            self.equality = np.append(self.equality, np.zeros(count, dtype=bool))
-        elif isinstance(link, PointLink):
-            found = numbers.point_columns(link, groups, planes[groups, :, indices])
-            more = np.broadcast_arrays(found[1], found[0], program.columns + new)
-            self.point_costs = found[2]
-            self.lower = np.append(self.lower, np.zeros(count))
-            self.upper = np.append(self.upper, np.full(count, np.inf))
-        if link is not None:
-            cells = [np.append(own, added) for own, added in zip(cells, more, strict=True)]
-        shape = len(self.sides), len(self.lower)
-        self.matrix = sparse.csr_array((cells[0], (cells[1], cells[2])), shape=shape)
-
-    def within(self, lower: Floats, upper: Floats, least: Floats, most: Floats) -> "_Instance":
-        other = copy.copy(self)
-        other.lower, other.upper, other.equality = lower, upper, least == most
-        return other
-
-    def hold(self, costs: Floats, most: float) -> None:
-        """Adds the row costs · z <= most."""
-        self.matrix = sparse.vstack([self.matrix, sparse.csr_array(costs[None])], format="csr")
-        self.sides, self.equality = np.append(self.sides, most), np.append(self.equality, False)
-
-    def solve(self, costs: Floats) -> Answer:
-        costs = np.append(costs, self.point_costs)
-        free = np.flatnonzero(self.lower < self.upper)
-        columns = np.where(self.lower < self.upper, 0.0, self.lower)
-        curved = np.concatenate([cone.rows for cone in self.cones])
-        flat = ~self.equality
-        flat[curved] = False
-        # Clarabel has no bounds on columns, so they are rows after the program's own.
-        limits = np.concatenate([self.upper[free], -self.lower[free]])
-        identity = sparse.eye_array(len(free), format="csr")
-        matrix = sparse.vstack([self.matrix[:, free], identity, -identity], format="csr")
-        sides = np.append(self.sides - self.matrix @ columns, limits)
-        linear = np.flatnonzero(np.append(flat, np.isfinite(limits)))
-        order = np.concatenate([np.flatnonzero(self.equality), linear, curved])
-        cones = [clarabel.ZeroConeT(self.equality.sum()), clarabel.NonnegativeConeT(len(linear))]
-        cones += map(_clarabel_cone, self.cones)
-        square = sparse.csc_array((len(free), len(free)))
-        data = square, costs[free], matrix[order].tocsc(), sides[order], cones
-
-        for options in RETRIES:
-            settings = clarabel.DefaultSettings()
-            for name, value in (SETTINGS | options).items():
-                setattr(settings, name, value)
-            solution = clarabel.DefaultSolver(*data, settings).solve()
-            if (status := VERDICTS.get(str(solution.status).removeprefix("Almost"))) is not None:
-                value, duals = solution.obj_val_dual + costs @ columns, np.zeros(len(sides))
-                columns[free] = np.clip(solution.x, self.lower[free], self.upper[free])
-                duals[order] = np.negative(solution.z)
-                return Answer(status, value, columns, duals[: len(self.sides)])
-        return Answer(FAILED, np.nan, columns, self.sides)
+def _held(lp: Arrays, costs: Floats, most: float) -> Arrays:
+    """`lp` with the row costs · z <= most."""
+    used = np.flatnonzero(costs)
+    return lp._replace(
+        row=np.append(lp.row, np.full(len(used), len(lp.most))),
+        column=np.append(lp.column, used),
+        entries=np.append(lp.entries, costs[used]),
+        least=np.append(lp.least, -np.inf),
+        most=np.append(lp.most, most),
+    )
 
 
 def _clarabel_cone(cone: Cone) -> Any:

@@ -13,8 +13,8 @@ from sddpgym.solver.kernel.tableau import INFEASIBLE
 from sddpgym.solver.solver import Solver
 
 
-def infeasible(problem: Problem, t: int, inputs: Floats) -> InfeasibleError:
-    """The error for stage t, which has no feasible move at `inputs`."""
+def infeasible(problem: Problem, t: int, inputs: Floats, cause: str = "") -> InfeasibleError:
+    """The error for stage t, with no feasible move at `inputs`. Its `cause` may be known."""
     stage = problem.stages[t]
     conflict = _conflict(stage, inputs)
     listed = "".join(f"\n  {stage.constraint_names[k]}" for k in conflict)
@@ -25,10 +25,9 @@ def infeasible(problem: Problem, t: int, inputs: Floats) -> InfeasibleError:
     names = [name for name, where in stage.named.slices.items() if limited[where].any()]
     if names:
         listed += f"\n  the bounds of {', '.join(names)}"
-    return InfeasibleError(
-        f"Stage {t} is infeasible {_situation(problem, inputs)}. These cannot all hold:{listed}\n"
-        "Widen a bound, or add a variable that takes up the difference at a cost."
-    )
+    found = f"Stage {t} is infeasible {_situation(problem, inputs)}. These cannot all hold:{listed}"
+    remedy = "Widen a bound, or add a variable that takes up the difference at a cost."
+    return InfeasibleError(f"{cause} {found}" if cause else f"{found}\n{remedy}")
 
 
 def dead_end(problem: Problem, suspects: dict[int, Floats]) -> InfeasibleError:

@@ -11,7 +11,7 @@ from sddpgym.solver.batch import Batch, Starts
 from sddpgym.solver.conic import ConicModel
 from sddpgym.solver.highs import HighsModel
 from sddpgym.solver.kernel.tableau import FAILED, OPTIMAL
-from sddpgym.solver.mixed import MixedModel
+from sddpgym.solver.mixed import MixedModel, Patience
 from sddpgym.solver.native import KernelSolver
 from sddpgym.solver.pool import CutLink, Link
 from sddpgym.solver.scaling import Scaled
@@ -21,6 +21,8 @@ Engine = Literal["auto", "highs"]
 # The kernel's dense inverse costs rows² a pivot, so HiGHS is faster on larger programs:
 # benchmarks/crossover.py finds where.
 KERNEL_ROWS = 320
+# A relaxation is whole if it is this near to it. A big M magnifies the difference.
+WHOLE = 1e-12
 
 
 def check_engine(engine: str) -> Engine:
@@ -40,6 +42,7 @@ class Task:
     engine: Engine
     tolerance: float
     """By how much a plane of the pool may stay violated, in the user's money."""
+    patience: Patience | None = None
 
     @property
     def suits_kernel(self) -> bool:
@@ -49,6 +52,14 @@ class Task:
             return False
         rows = program.rows + (link.state.size if isinstance(link, CutLink) else 0)
         return self.engine == "auto" and rows <= KERNEL_ROWS and not program.cones
+
+    def outside_engine(self) -> HighsModel | ConicModel:
+        program = self.scaled.program
+        if program.cones:
+            return ConicModel(self.scaled, self.link, self.tolerance)
+        if len(program.integer) or getattr(self.link, "single", False):
+            return MixedModel(self.scaled, self.link, self.tolerance, self.patience)
+        return HighsModel(self.scaled, self.link, self.tolerance)
 
 
 class Engines:
@@ -62,11 +73,7 @@ class Engines:
 
     @cached_property
     def _outside(self) -> HighsModel | ConicModel:
-        task, program = self._task, self._task.scaled.program
-        if program.cones:
-            return ConicModel(task.scaled, task.link, task.tolerance)
-        mixed = len(program.integer) or getattr(task.link, "single", False)
-        return (MixedModel if mixed else HighsModel)(task.scaled, task.link, task.tolerance)
+        return self._task.outside_engine()
 
     def blank_starts(self, count: int) -> Starts:
         if self.kernel is None:
@@ -75,7 +82,7 @@ class Engines:
 
     def solve(self, batch: Batch, starts: Starts) -> tuple[int, bool]:
         """Fills in the results. Returns how many were not the kernel's, and if all are optimal."""
-        integer = self._task.scaled.program.integer
+        integer = self._task.scaled.program.decided_integers
         if self.kernel is not None:
             if not (self.kernel.solve(batch, starts) or len(integer)):
                 return 0, True
@@ -93,9 +100,10 @@ class Engines:
 
 
 def _fail_fractions(batch: Batch, integer: Ints) -> None:
-    """Rounds the integer columns, and marks the answers in which they were not whole."""
+    """Rounds the integer columns, and marks the answers in which that was more than rounding."""
     where = 1 + batch.inputs.shape[1] + integer
     solved = np.flatnonzero(batch.statuses == OPTIMAL)[:, None]
     found = batch.answers[solved, where]
     batch.answers[solved, where] = found.round()
-    batch.statuses[solved[(np.abs(found - found.round()) > 1e-9).any(axis=1)]] = FAILED
+    apart = np.abs(found - found.round()) > WHOLE * (1 + np.abs(found))
+    batch.statuses[solved[apart.any(axis=1)]] = FAILED

@@ -6,6 +6,7 @@ import highspy
 import numpy as np
 
 from sddpgym.model.arrays import Floats
+from sddpgym.solver import check
 from sddpgym.solver.batch import Batch, HighsStart, Starts
 from sddpgym.solver.kernel.tableau import FAILED, INFEASIBLE, NONE, OPTIMAL, UNBOUNDED
 from sddpgym.solver.numbers import Numbers
@@ -31,6 +32,10 @@ OPTIONS: dict[str, str | float] = {
     "primal_feasibility_tolerance": TOLERANCE,
     "dual_feasibility_tolerance": TOLERANCE,
     "small_matrix_value": 1e-12,
+    # By default a large number counts as infinite, or is refused.
+    "large_matrix_value": 1e300,
+    "infinite_bound": 1e300,
+    "infinite_cost": 1e300,
 }
 # From about this many rows, presolve pays for itself on a solve that has no basis to start from.
 PRESOLVE_ROWS = 500
@@ -48,9 +53,7 @@ class HighsModel:
         self._set(OPTIONS)
         self._columns = np.arange(scaled.program.columns, dtype=np.int32)
         self._rows = np.arange(scaled.program.rows, dtype=np.int32)
-        self._cuts_hold_pinned = (
-            isinstance(link, CutLink) and np.isin(self._numbers.pinned, link.state).any()
-        )
+        self._within = check.SIMPLEX.trusting_the_scale() if scaled.measured else check.SIMPLEX
         self._entries = self._costs = np.empty(0)
         self._offset: float | None = None  # The objective's constant, once its costs are loaded.
         self._planes = np.empty((0, 0, 0))  # Each group's pool.
@@ -141,33 +144,52 @@ class HighsModel:
         highs.changeRowsBounds(len(rows), rows, least[rows], most[rows])
 
     def _solve(self, inputs: Floats, answer: Floats, face: tuple[Floats, ...] = ()) -> int:
-        """`face` has the limits on columns and rows, if they are not the program's own."""
+        """`face` has the limits on columns and rows, if they are not the program's own.
+
+        An optimum that fails its check is still written to `answer`, as a guide to a better scale.
+        """
         numbers, highs = self._numbers, self._highs
+        face = face or (*numbers.bounds(inputs), *numbers.sides(inputs))
         for level in range(numbers.program.levels):
             if level:
-                face = face or (*numbers.bounds(inputs), *numbers.sides(inputs))
                 self._keep_optimal_face(*face)
             if self._offset is None or numbers.costs_move or numbers.program.levels > 1:
                 self._costs, self._offset = numbers.costs(level, inputs)
                 highs.changeColsCost(len(self._costs), self._columns, self._costs)
-            status = self._run_with_planes()
+            status, lp = self._run_with_planes(), self._arrays(face)
             if status != OPTIMAL:
-                return FAILED if level and status == INFEASIBLE else status
-        self._report(highs.getObjectiveValue() + self._offset, answer)
+                proved = not (level and status == INFEASIBLE) and self._is_proved(status, lp)
+                return status if proved else FAILED
+            solution = highs.getSolution()
+            columns = np.clip(solution.col_value, lp.lower, lp.upper)
+            duals = np.array(solution.row_dual)
+            passed = check.is_optimal(lp, columns, duals, self._within)
+            if not passed or level == numbers.program.levels - 1:
+                numbers.report(lp, lp.costs @ columns + self._offset, columns, duals, answer)
+            if not passed:
+                return FAILED
         self._drop_idle()
         return OPTIMAL
 
-    def _report(self, value: float, answer: Floats) -> None:
-        """Fetches only what it must: highspy is slow to hand out thousands of columns."""
-        numbers, solution = self._numbers, self._highs.getSolution()
-        duals, columns = np.array(solution.row_dual), np.zeros(len(self._columns))
-        if numbers.needs_columns(answer):
-            columns = np.array(solution.col_value)
-        if self._cuts_hold_pinned:
-            reduced = np.array(solution.col_dual)[numbers.pinned]
-        else:
-            reduced = numbers.reduced(self._costs, self._entries, duals)
-        numbers.report(value, columns, duals, reduced, answer)
+    def _arrays(self, face: tuple[Floats, ...]) -> check.Arrays:
+        """The program that HiGHS now holds, from our own numbers."""
+        numbers = self._numbers
+        cells, (lower, upper, least, most) = (numbers.cell_row, numbers.cell_column), face
+        lp = check.Arrays(*cells, self._entries, self._costs, lower, upper, least, most)
+        if not self._loaded:
+            return lp
+        groups, indices = np.array(self._loaded).T
+        return numbers.with_planes(lp, self._link, groups, self._planes[groups, :, indices])
+
+    def _is_proved(self, status: int, lp: check.Arrays) -> bool:
+        """Whether HiGHS's ray bears out that `lp` is infeasible, or unbounded."""
+        if status == FAILED or self._numbers.scaled.measured:
+            return status != FAILED
+        if status == INFEASIBLE:
+            _, found, ray = self._highs.getDualRay()
+            return found and check.is_infeasible(lp, np.array(ray), self._within)
+        _, found, ray = self._highs.getPrimalRay()
+        return found and check.is_unbounded(lp, np.array(ray), self._within)
 
     def _drop_idle(self) -> None:
         """Drops the planes that hold nothing up, once there are many."""

@@ -4,6 +4,7 @@ import numpy as np
 
 from sddpgym.model.arrays import Floats, Ints, sum_by
 from sddpgym.model.program import ONE, with_one
+from sddpgym.solver.check import Arrays
 from sddpgym.solver.kernel.tableau import FEASIBLE
 from sddpgym.solver.pool import CutLink, Link, PointLink
 from sddpgym.solver.scaling import Scaled
@@ -31,8 +32,6 @@ class Numbers:
         )
         self.cell_row, self.cell_column = np.divmod(cells, columns)
         self.pinned = np.flatnonzero(self.program.pinned != ONE)
-        cells = np.flatnonzero(np.isin(self.cell_column, self.pinned))
-        self._pinned_cells = cells, self.pinned.searchsorted(self.cell_column[cells])
         objective = self.program.objective
         self._levels = [objective[objective.row == level] for level in range(self.program.levels)]
         self._moving_costs = objective[objective.input != ONE]
@@ -94,23 +93,33 @@ class Numbers:
         floor = level + FEASIBLE * (scaled.objective + 0.1 * np.abs(level))
         return planes[:, 0] + np.einsum("gd,gdk->gk", at, planes[:, 1:]) - floor[:, None]
 
-    def needs_columns(self, answer: Floats) -> bool:
-        """Whether `report` reads the solution's columns."""
-        return self.entries_move or self.costs_move or len(answer) > 1 + self.program.inputs
-
-    def reduced(self, costs: Floats, entries: Floats, duals: Floats) -> Floats:
-        """The pinned columns' reduced costs."""
-        cells, place = self._pinned_cells
-        priced = sum_by(place, entries[cells] * duals[self.cell_row[cells]], len(self.pinned))
-        return costs[self.pinned] - priced
+    def with_planes(self, lp: Arrays, link: Link | None, groups: Ints, planes: Floats) -> Arrays:
+        """`lp` with a row for each cut (k, 1 + d), or a column for each point."""
+        new, endless = np.arange(len(groups)).repeat(planes.shape[1]), np.full(len(groups), np.inf)
+        if isinstance(link, CutLink):
+            columns, entries, most = self.cut_rows(link, groups, planes)
+            cells = len(lp.most) + new, columns
+            lp = lp._replace(least=np.append(lp.least, -endless), most=np.append(lp.most, most))
+        elif isinstance(link, PointLink):
+            rows, entries, costs = self.point_columns(link, groups, planes)
+            cells = rows, len(lp.costs) + new
+            lp = lp._replace(
+                costs=np.append(lp.costs, costs),
+                lower=np.append(lp.lower, np.zeros(len(groups))),
+                upper=np.append(lp.upper, endless),
+            )
+        else:
+            return lp
+        return lp._replace(
+            row=np.append(lp.row, cells[0]),
+            column=np.append(lp.column, cells[1]),
+            entries=np.append(lp.entries, entries),
+        )
 
     def report(
-        self, value: float, columns: Floats, duals: Floats, reduced: Floats, answer: Floats
+        self, lp: Arrays, value: float, columns: Floats, duals: Floats, answer: Floats
     ) -> None:
-        """Writes the value, its gradient by the inputs, and as many columns as fit.
-
-        `reduced` has the pinned columns' reduced costs.
-        """
+        """Writes the value, its gradient by the inputs, and as many columns as fit."""
         scaled, program, pinned = self.scaled, self.program, self.pinned
         values = with_one(columns[: program.columns])
         costs, terms, size = self._moving_costs, self._moving_terms, program.inputs
@@ -119,6 +128,7 @@ class Numbers:
         gradient -= sum_by(
             terms.input, duals[terms.row] * terms.weight * values[terms.column], size
         )
+        reduced = (lp.costs - lp.priced(duals)[0])[pinned]
         gradient += sum_by(program.pinned[pinned], reduced / scaled.columns[pinned], size)
         answer[0] = value * scaled.objective
         answer[1 : 1 + size] = gradient * scaled.objective

@@ -1,19 +1,18 @@
 """Scaling a program so that one set of tolerances suits any units."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Literal
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.linalg import spsolve
 
-from sddpgym.model.arrays import Floats, Ints, sum_by
-from sddpgym.model.program import ONE, Program, Terms
+from sddpgym.model.arrays import Flags, Floats, Ints
+from sddpgym.model.magnitudes import Magnitudes, coefficient_sizes
+from sddpgym.model.program import ONE, Program
+from sddpgym.model.sizes import power_of_two
 
-# How much bounds and right-hand sides count beside coefficients. They only settle what the
-# coefficients leave open, the overall size of the values, so a huge bound distorts no row.
-ANCHOR = 1e-3
-# A number this much smaller than the largest of its kind is rounding's dust.
-DUST = 1e-10
+Keeps = Literal["near", "switches", "all"]
+"""Which limits a solver is given: the near ones, those and every big M, or all."""
 
 
 @dataclass(frozen=True)
@@ -27,18 +26,31 @@ class Scaled:
     rows: Floats
     columns: Floats
     objective: float
+    measured: bool = False
+    """Whether the units are those of the very solution, and so no guess that a check must doubt."""
 
 
-def scale(program: Program, typical: Floats, money: float, future: Ints) -> Scaled:
-    """Scales by powers of two. The `future` columns hold money, and are scaled like the value."""
-    rows, columns = _equilibrate(program, typical)
-    columns[future] = money
-    by_column = np.append(columns, 1.0)
+def scale(
+    program: Program,
+    sizes: Magnitudes,
+    typical: Floats,
+    money: float | None = None,
+    future: Ints | None = None,
+) -> Scaled:
+    """Scales by powers of two. The `future` columns hold money, and are scaled like the value.
+
+    By default the unit of `money` is what a typical column adds to the value.
+    """
+    factors = 2.0 ** np.rint(np.log2(sizes.sizes))
+    rows, columns = 1 / factors[: program.rows], factors[program.rows :]
+    future = np.empty(0, dtype=np.int64) if future is None else future
     constraints, objective = program.constraints, program.objective
+    spent = coefficient_sizes(objective, typical) * np.append(columns, 0.0)[objective.column]
+    spent[np.isin(objective.column, future)] = 0.0
+    levels = np.array([power_of_two(spent[objective.row == k]) for k in range(program.levels)])
+    levels[-1] = columns[future] = money or levels[-1]
+    by_column = np.append(columns, 1.0)
     costs = objective.weight * by_column[objective.column]
-    levels = np.full(program.levels, money)
-    for level in range(program.levels - 1):
-        levels[level] = _power_of_two(np.abs(costs[objective.row == level]))
     scaled = replace(
         program,
         objective=replace(objective, weight=costs / levels[objective.row]),
@@ -49,70 +61,65 @@ def scale(program: Program, typical: Floats, money: float, future: Ints) -> Scal
         lower=program.lower / columns,
         upper=program.upper / columns,
     )
-    return Scaled(scaled, rows, columns, money)
+    return Scaled(scaled, rows, columns, float(levels[-1]))
 
 
-def cost_sizes(program: Program, typical: Floats) -> Floats:
-    """What a typical value of each column adds to the program's value, where it adds anything."""
-    terms = program.objective
-    terms = terms[(terms.row == program.levels - 1) & (terms.column != ONE)]
-    return _sizes(terms, typical) * _equilibrate(program, typical)[1][terms.column]
+def without_rows(program: Program, rows: Flags) -> Program:
+    """The program with some inequalities emptied, so that the others keep their numbers."""
+    return replace(program, constraints=program.constraints[~rows[program.constraints.row]])
 
 
-def money_unit(sizes: Floats) -> float:
-    """A unit for objectives, given `cost_sizes` of all programs whose values are added up."""
-    return _power_of_two(sizes)
+@dataclass(frozen=True)
+class FarLimits:
+    """The bounds and inequalities that lie so far beyond a program's values as to be left out.
 
+    An optimum without them that meets them is an optimum with them.
+    """
 
-def _power_of_two(sizes: Floats) -> float:
-    """The power of two nearest to the geometric mean of the positive `sizes`."""
-    sizes = sizes[sizes > 0]
-    return float(2.0 ** np.rint(np.log2(sizes).mean())) if len(sizes) else 1.0
+    program: Program
+    near: Program
+    """The program without them."""
+    rows: Flags
 
+    # The relative miss that a far limit allows, as any other does.
+    TOLERANCE = 1e-9
 
-def _sizes(terms: Terms, typical: Floats) -> Floats:
-    return np.abs(terms.coefficients(np.where(typical > 0, typical, 1.0)))
+    @classmethod
+    def of(cls, program: Program, sizes: Magnitudes, keeps: Keeps) -> "FarLimits":
+        if keeps == "all":
+            return cls(program, program, np.zeros(program.rows, dtype=bool))
+        (lower, upper), rows = sizes.near_bounds(program), sizes.far_rows(program)
+        if keeps == "near":
+            rows = rows | sizes.far_switches(program)
+        return cls(program, replace(without_rows(program, rows), lower=lower, upper=upper), rows)
 
+    @cached_property
+    def any(self) -> bool:
+        program, near = self.program, self.near
+        bounds = (near.lower < program.lower) | (near.upper > program.upper)
+        return bool(self.rows.any() or bounds.any())
 
-def _significant(entries: Terms, typical: Floats, rows: int, columns: int) -> Terms:
-    """Leaves out such entries as sin(π), whose logarithms would outweigh all the others'."""
-    sizes, by_row, by_column = _sizes(entries, typical), np.zeros(rows), np.zeros(columns)
-    np.maximum.at(by_row, entries.row, sizes)
-    np.maximum.at(by_column, entries.column, sizes)
-    return entries[sizes > DUST * np.minimum(by_row[entries.row], by_column[entries.column])]
+    @cached_property
+    def limits(self) -> Floats:
+        """For each row and then each column, the size of its nearest far limit, or infinity."""
+        program, near, terms = self.program, self.near, self.program.constraints
+        rows = np.where(self.rows, 0.0, np.inf)
+        fixed = terms[terms.input == ONE]
+        np.maximum.at(rows, fixed.row, np.abs(fixed.weight))
+        below = np.where(near.lower < program.lower, -program.lower, np.inf)
+        above = np.where(near.upper > program.upper, program.upper, np.inf)
+        return np.append(rows, np.minimum(below, above))
 
-
-def _equilibrate(program: Program, typical: Floats) -> tuple[Floats, Floats]:
-    """Row and column factors that bring the numbers nearest to 1 in logarithms (Curtis, Reid)."""
-    m, n = program.rows, program.columns
-    # A cone stays one only if all its rows are scaled alike.
-    like = np.arange(m)
-    for cone in program.cones:
-        like[cone.rows] = cone.rows[0]
-    terms = replace(program.constraints, row=like[program.constraints.row])
-    entries = _significant(terms[terms.column != ONE], typical, m, n)
-    constants = terms[terms.column == ONE]
-    rhs = sum_by(constants.row, np.abs(constants.coefficients(typical)), m)
-    bounds = np.abs([program.lower, program.upper])
-    extent = np.where(np.isfinite(bounds), bounds, 0.0).max(axis=0)
-    extent = np.where(program.pinned == ONE, extent, np.append(typical, 0.0)[program.pinned])
-
-    # Least squares in x = log2 of (rows, columns): x[row] + x[column] = -log2 |entry| for each
-    # entry and, weakly, x[row] = -log2 |rhs| and x[column] = log2 |bound|.
-    count = len(entries.row)
-    ends = np.concatenate([entries.row, m + entries.column])
-    incidence = sparse.csr_array(
-        (np.ones(2 * count), (np.tile(np.arange(count), 2), ends)), shape=(count, m + n)
-    )
-    size = np.concatenate([rhs, extent])
-    anchored = size > (DUST * np.median(size[size > 0]) if size.any() else 0.0)
-    target = np.log2(np.where(anchored, size, 1.0)) * np.repeat([-1.0, 1.0], [m, n])
-    weight = np.where(anchored, ANCHOR, ANCHOR**3)
-    # And a whole number stays one only in its own units.
-    target[m + program.integer], weight[m + program.integer] = 0.0, 1e6
-    logs = spsolve(
-        (incidence.T @ incidence + sparse.diags_array(weight)).tocsc(),
-        weight * target - incidence.T @ np.log2(_sizes(entries, typical)),
-    )
-    factors = 2.0 ** np.rint(np.atleast_1d(logs))
-    return factors[like], factors[m:]
+    def passed(self, inputs: Floats, columns: Floats) -> Flags:
+        """For a batch of solutions, whether each passes each row's and each column's far limit."""
+        program, near, count = self.program, self.near, len(inputs)
+        beyond = ((columns < program.lower) & (near.lower < program.lower)) | (
+            (columns > program.upper) & (near.upper > program.upper)
+        )
+        if not self.rows.any():
+            return np.hstack([np.zeros((count, program.rows), dtype=bool), beyond])
+        terms = program.constraints[self.rows[program.constraints.row]]
+        sizes = replace(terms, weight=np.abs(terms.weight))
+        excess = terms.totals(program.rows, columns, inputs)
+        allowed = self.TOLERANCE * sizes.totals(program.rows, np.abs(columns), np.abs(inputs))
+        return np.hstack([excess > allowed, beyond])

@@ -3,18 +3,25 @@
 import functools
 import itertools
 import threading
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, Protocol
 
 import numpy as np
 
-from sddpgym.model.arrays import Floats, Ints
+from sddpgym.model.arrays import Flags, Floats, Ints
+from sddpgym.model.compiled import CompiledStage
 from sddpgym.model.program import Builder, Program
-from sddpgym.solver.batch import Batch
-from sddpgym.solver.engines import Engine, Engines, Task
-from sddpgym.solver.kernel.tableau import FAILED, NONE, OPTIMAL
-from sddpgym.solver.pool import CutLink, Link, Pools
-from sddpgym.solver.scaling import cost_sizes, money_unit, scale
+from sddpgym.solver.batch import Batch, Solutions
+from sddpgym.solver.engines import Engine, Engines
+from sddpgym.solver.kernel.tableau import FAILED, NONE, OPTIMAL, STOPPED, UNBOUNDED
+from sddpgym.solver.mixed import Patience
+from sddpgym.solver.pool import Link, Pools
+from sddpgym.solver.rescue import Setup, rescue
+from sddpgym.solver.scaling import Keeps, without_rows
+from sddpgym.solver.switches import Solve, Switches
+
+__all__ = ["Solutions", "Solver", "SolverError", "Workers", "warm_up"]
 
 # A batch is cut into lanes of about this many rows times columns times solves: a millisecond's
 # work. The cut depends on the batch alone, so the results do not depend on who shares the lanes.
@@ -22,42 +29,12 @@ LANE_WORK = 250_000
 # A lane's first solve starts far from its optimum, which so many after it make up for.
 LEAST_RUN = 16
 MOST_LANES = 256
+# Far limits of up to this many times their values' size do not swamp those values.
+WITHIN_REACH = 1e8
 
 
 class SolverError(RuntimeError):
     """Neither the kernel nor HiGHS reached a verdict, or their answers contradict each other."""
-
-
-@dataclass(frozen=True)
-class Solutions:
-    """A batch of answers. Rows whose status is not OPTIMAL hold NaN."""
-
-    statuses: Ints
-    linearised: Floats  # (B, 1 + inputs): the value, and its gradient by the inputs.
-    columns: Floats  # (B, columns)
-    all_optimal: bool
-
-    @property
-    def values(self) -> Floats:
-        return self.linearised[:, 0]
-
-    @property
-    def gradients(self) -> Floats:
-        return self.linearised[:, 1:]
-
-    @classmethod
-    def joined(cls, parts: list["Solutions"]) -> "Solutions":
-        statuses = np.concatenate([part.statuses for part in parts])
-        linearised = np.concatenate([part.linearised for part in parts])
-        return cls(
-            statuses, linearised, np.concatenate([p.columns for p in parts]), not statuses.any()
-        )
-
-    def updated(self, rows: Ints, other: "Solutions") -> "Solutions":
-        """These answers with `rows` overwritten, in place, by `other`."""
-        self.statuses[rows] = other.statuses
-        self.linearised[rows], self.columns[rows] = other.linearised, other.columns
-        return replace(self, all_optimal=not self.statuses.any())
 
 
 class Workers(Protocol):
@@ -70,12 +47,18 @@ class Workers(Protocol):
 class Solver:
     """Solves a program again and again as its inputs change.
 
+    It is scaled by the sizes that its values are likely to take, and limits far beyond those are
+    left out. An answer that fails its check, or passes such a limit, is solved again on its own.
+
     Args:
         typical: Rough sizes of the inputs, or 0 where unknown.
         money: The unit in which to work on the objective. By default the program's own.
         link: How the pools given to `solve` enter the program.
         starts: How many bases to remember.
         tolerance: By how much a cut may stay violated, or a point unused that would lower the cost.
+        stages: Those that the program is made of, so that an error can name their constraints.
+        patience: When a search among integers is given up.
+        keeps: Which limits stay in the program.
     """
 
     def __init__(
@@ -89,22 +72,39 @@ class Solver:
         starts: int = 0,
         tolerance: float = 0.0,
         workers: Workers | None = None,
+        stages: Sequence[CompiledStage] = (),
+        patience: Patience | None = None,
+        keeps: Keeps = "near",
     ) -> None:
-        money = money or money_unit(cost_sizes(program, typical))
-        future = link.future if isinstance(link, CutLink) else np.empty(0, dtype=np.int64)
         self.program = program
-        self.task = Task(scale(program, typical, money, future), link, engine, tolerance)
         self.solves = 0
         self.handed_over = 0
-        self._workers = workers
+        self._setup = Setup(program, typical, money, link, engine, tolerance, patience, keeps)
+        self._workers, self._stages = workers, stages
         # The engines work in arrays of their own without the GIL, so callers take turns.
         self._turn = threading.Lock()
         self._no_pools = Pools(1, 0 if link is None else link.state.shape[1], 1)
-        self._engines = {0: Engines(self.task)}
+        self._scale_for(np.zeros(program.rows + program.columns))
         self._lane_solves = LANE_WORK // ((program.rows + 10) * (program.columns + 10))
         if not self.task.suits_kernel:
             self._lane_solves = min(self._lane_solves, 4)
         self.reserve(starts)
+
+    def _scale_for(self, seen: Floats) -> None:
+        """Takes up units that suit the far limits which rows and columns were `seen` to reach."""
+        self._seen, (self.sizes, money) = seen, self._setup.widened(seen)
+        self.task, self.far = self._setup.task(self.sizes, money)
+        self._engines = {0: Engines(self.task)}
+        self._big = self.far.rows & self.sizes.far_switches(self.program)
+        self._whole: Solve | None = None
+        self._switches = None
+        if self._big.any():
+            self._switches = Switches(self._setup, self.sizes, self._big, _variant, self._stages)
+
+    @property
+    def relaxation(self) -> Program:
+        """The program without integrality. A row with a far big M then holds nothing back."""
+        return replace(without_rows(self.program, self._big), integer=np.empty(0, dtype=np.int64))
 
     def reserve(self, starts: int) -> None:
         """Forgets the remembered bases, and makes room for `starts` new ones."""
@@ -125,6 +125,8 @@ class Solver:
         *,
         remember: bool = True,
         columns: int | None = None,
+        open_ended: bool = False,
+        strict: bool = True,
     ) -> Solutions:
         """Solves the program at each row of `inputs`, shape (B, inputs).
 
@@ -137,20 +139,28 @@ class Solver:
                 solve of a large batch may then use. If not, its answer does not depend on any
                 other such solve.
             columns: How many of the first columns to report at least. By default all.
+            open_ended: Whether a solve counts as unbounded if only far limits bound it.
+            strict: Whether a solve that no engine can settle is an error, or only FAILED.
         """
         count, width = inputs.shape
         if width != self.program.inputs:
             # The kernel would read past the end of a row.
             raise ValueError(f"A program of {self.program.inputs} inputs was given {width}.")
-        if columns is None or len(self.program.integer):
+        pools = self._no_pools if pools is None else pools
+        pool_of = np.zeros(count, dtype=np.int64) if pool_of is None else pool_of
+        self.solves += count
+        if self._switches is not None:
+            self.handed_over += count
+            return self._switches.solve(inputs, pools, pool_of, open_ended)
+        if columns is None or len(self.program.integer) or self.far.any:
             columns = self.program.columns
         answers = np.empty((count, 1 + width + columns))
         statuses = np.empty(count, dtype=np.int64)
         batch = Batch(
             # NumPy stacks some shapes by columns, which the kernel would take for another type.
             np.ascontiguousarray(inputs),
-            self._no_pools if pools is None else pools,
-            np.zeros(count, dtype=np.int64) if pool_of is None else pool_of,
+            pools,
+            pool_of,
             np.full(count, NONE) if start_of is None else start_of,
             self._first_lane,
             remember,
@@ -162,16 +172,51 @@ class Solver:
                 handed_over, all_optimal = self._engines[0].solve(batch, self.starts)
             else:
                 handed_over, all_optimal = self._solve_in_lanes(batch), not statuses.any()
-        self.solves += count
+            if self.far.any or not all_optimal:
+                self._rescue(batch, open_ended)
+                all_optimal = not statuses.any()
         self.handed_over += handed_over
         if not all_optimal:
-            if (statuses == FAILED).any():
+            if strict and (statuses == FAILED).any():
                 raise SolverError(
-                    "No solver could solve a stage. Its numbers probably span too many orders of "
-                    "magnitude: leave a bound out in place of a huge one, and lower huge penalties."
+                    "No solver could solve a stage to within rounding. The terms of one "
+                    "constraint, or of the objective, probably differ by more than float64 can "
+                    "hold. Lower huge penalties, and leave out terms that are next to nothing."
                 )
-            answers[statuses != OPTIMAL] = np.nan
+            answers[(statuses != OPTIMAL) & (statuses != STOPPED)] = np.nan
         return Solutions(statuses, answers[:, : 1 + width], answers[:, 1 + width :], all_optimal)
+
+    def _rescue(self, batch: Batch, open_ended: bool) -> None:
+        """Solves again whatever failed, or may owe its answer to a far limit's absence."""
+        statuses, first = batch.statuses, 1 + self.program.inputs
+        again = statuses == FAILED
+        if self.far.any:
+            solved = statuses == OPTIMAL
+            passed = self.far.passed(batch.inputs[solved], batch.answers[solved, first:])
+            again[solved] = passed.any(axis=1)
+            again |= (statuses == UNBOUNDED) & (not open_ended)
+        if not batch.remember and (limited := again & (statuses != FAILED)).any():
+            again[limited] = self._with_all_limits(batch, limited) == FAILED
+        seen, answer = self._seen, np.empty(first + self.program.columns)
+        for b in np.flatnonzero(again):
+            planes = batch.pools.used[np.atleast_1d(batch.pool_of[b])]
+            statuses[b], reached = rescue(
+                self._setup, batch.inputs[b], planes, answer, self._seen, open_ended
+            )
+            batch.answers[b], seen = answer[: batch.answers.shape[1]], np.maximum(seen, reached)
+        if batch.remember and (seen > self._seen).any():
+            self._scale_for(seen)
+
+    def _with_all_limits(self, batch: Batch, rows: Flags) -> Ints:
+        """Solves some rows in the same units with no limit left out, which is quick if it works."""
+        limits = self.far.limits / self.sizes.sizes
+        if limits[limits < np.inf].max() > WITHIN_REACH:
+            return np.full(rows.sum(), FAILED)
+        self._whole = self._whole or _variant(replace(self._setup, keeps="all"))
+        found = self._whole(batch.inputs[rows], batch.pools, batch.pool_of[rows], False)
+        batch.answers[rows] = np.hstack([found.linearised, found.columns])
+        batch.statuses[rows] = found.statuses
+        return found.statuses
 
     def _solve_in_lanes(self, batch: Batch) -> int:
         count = len(batch.inputs)
@@ -196,15 +241,30 @@ class Solver:
         """All that later solves depend on, as plain data."""
         bases = self.starts.export(np.arange(len(self.starts)))
         size, counts = [self.program.rows, self.program.columns], [self.solves, self.handed_over]
-        return {"bases": bases, "size": size, "counts": counts}
+        return {"bases": bases, "size": size, "counts": counts, "seen": self._seen}
 
     def restore(self, snapshot: dict[str, Any]) -> None:
         """Bases only save time, so those of a program that was laid out otherwise are left out."""
         bases, program = snapshot["bases"], self.program
         if snapshot["size"] == [program.rows, program.columns] and self.starts.fits(bases):
+            if np.any(seen := snapshot.get("seen", 0.0)):
+                self._scale_for(np.maximum(self._seen, seen))
             self._make_room(len(bases["basic"]))
             self.starts.adopt(bases)
         self.solves, self.handed_over = snapshot["counts"]
+
+
+def _variant(setup: Setup) -> Solve:
+    """A solver whose answers depend on no earlier one."""
+    solver = Solver(**vars(setup), starts=1)
+
+    def solve(inputs: Floats, pools: Pools, pool_of: Ints, open_ended: bool) -> Solutions:
+        starts = np.zeros(len(inputs), dtype=np.int64)
+        return solver.solve(
+            inputs, pools, pool_of, starts, remember=False, open_ended=open_ended, strict=False
+        )
+
+    return solve
 
 
 @functools.cache

@@ -124,7 +124,11 @@ class Checkpoint:
 
 def _digests(env: ProblemEnv) -> dict[str, str]:
     problem, source = env.problem, env.source
-    numbers = [problem.initial, problem.settle, problem.discount, problem.violation_penalty]
+    # A derived penalty follows from the rest. It counts as it did in the first checkpoints.
+    penalty = (
+        problem.plain_penalty(np.inf) if problem.derives_penalty else problem.violation_penalty
+    )
+    numbers = [problem.initial, problem.settle, problem.discount, penalty]
     numbers += [problem.sign, problem.committed]
     for program in (stage.program for stage in problem.stages):
         numbers += [*vars(program.objective).values(), *vars(program.constraints).values()]

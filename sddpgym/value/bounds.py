@@ -2,46 +2,113 @@
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
+import numpy as np
+
+from sddpgym.model.arrays import Floats
 from sddpgym.solver.solver import SolverError, Workers
+from sddpgym.value.confirmed import CLOSED, Confirmed
 from sddpgym.value.cuts import Cuts
 from sddpgym.value.envelope import Envelopes, never
-from sddpgym.value.points import UpperBound
+from sddpgym.value.points import UpperBound, corners, envelope_points
 from sddpgym.value.written_out import envelope as written_out
 
 # How far, relative to its size, an upper bound may lie under a lower one by rounding alone.
 ROUNDING = 1e-6
+# As shares of a typical cost: bounds that count as 0, and the least that a gap is relative to.
+ZERO, FLOOR = 1e-9, 1e-6
+# A sweep is cheap if it takes at most so many solves by the kernel, or by HiGHS or Clarabel.
+CHEAP, CHEAP_OUTSIDE = 5000, 1000
+
+
+class Sweep(NamedTuple):
+    """An upper bound, and what it rests on."""
+
+    bound: UpperBound
+    envelopes: Envelopes | None = None
+    """Those that can be added to."""
+    points: list[tuple[Floats, Floats]] | None = None
+    """For each stage, the states and the costs that `Confirmed` takes."""
+
+    def confirmed(self, lower: float, money: float) -> Confirmed | None:
+        """What a policy should keep of it, which is nothing unless the bounds have met."""
+        if not self.points or relative_gap(lower, self.bound.value, money) > CLOSED:
+            return None
+        states, costs = zip(*self.points, strict=True)
+        return Confirmed(states, costs, max(self.bound.value - lower, 0.0))
 
 
 def crosses(upper: float, lower: float, money: float) -> bool:
     return upper < lower - ROUNDING * (abs(lower) + 0.01 * money)
 
 
+def is_cheap(cuts: Cuts) -> bool:
+    """Whether a sweep takes no more than a moment."""
+    model, problem = cuts.model, cuts.model.problem
+    outside = model.engine != "auto" or problem.has_integers or model.reduction is not None
+    most = CHEAP_OUTSIDE if outside or any(s.program.cones for s in problem.stages) else CHEAP
+    for t, states in enumerate(cuts.trial_states):
+        each = len(model.upper_lattice.values[t + 1]) * (
+            model.contexts(t) if model.reduction else 1
+        )
+        # Most models are told by a stage's last few states.
+        if each * len({state.tobytes() for state in states[-most // each - 1 :]}) > most:
+            return False
+        if (most := most - each * len(envelope_points(cuts, t))) < 0:
+            return False
+    return True
+
+
 def upper_bound(
     cuts: Cuts, lower: float, stop: Callable[[], bool] = never, workers: Workers | None = None
-) -> tuple[UpperBound, Envelopes | None]:
+) -> Sweep:
     """Sweeps the envelopes back to the root. Raises `Abandoned` as soon as `stop()` is true.
 
-    A guessed slope that puts the bound under `lower` was too flat, and is raised.
+    A bound that rests on a guess is tried again without one, where that is cheap or likely to work.
+    It is certified if it stays the same. Beside dead ends no guess is safe, so there the bound
+    without one is taken in any case.
     """
-    if not cuts.model.has_upper_bound:
-        return UpperBound(math.inf, True), None
+    model = cuts.model
+    if not model.has_upper_bound:
+        return Sweep(UpperBound(math.inf, True))
+    guessed = _guessed(cuts, lower, stop, workers)
+    if guessed.bound.certified or guessed.envelopes is None or model.problem.has_integers:
+        return guessed
+    cheap, closed = is_cheap(cuts), relative_gap(lower, guessed.bound.value, model.money) <= CLOSED
+    if not (cheap or closed or all(corners(cuts, t) for t in range(len(cuts.pools)))):
+        return guessed
+    strict = _sweep(cuts, math.inf, stop, workers)
+    value, dead_ends = max(strict.bound.value, lower), cuts.penalty or any(map(len, cuts.fences))
+    if relative_gap(guessed.bound.value, value, model.money) <= ZERO or (cheap and dead_ends):
+        return Sweep(UpperBound(value, True), guessed.envelopes, strict.points)
+    return guessed
+
+
+def _sweep(cuts: Cuts, caution: float, stop: Callable[[], bool], workers: Workers | None) -> Sweep:
+    if cuts.model.reduction is not None:
+        bound, points = written_out.sweep(cuts, caution, stop, workers)
+        return Sweep(bound, None, points)
+    envelopes = Envelopes.sweep(cuts, caution, stop, workers)
+    pairs = zip(envelopes.points, envelopes.costs, strict=True)
+    points = [(np.vstack(states), np.vstack(costs)) for states, costs in pairs]
+    return Sweep(envelopes.bound(), envelopes, points if cuts.model.bracket is None else None)
+
+
+def _guessed(cuts: Cuts, lower: float, stop: Callable[[], bool], workers: Workers | None) -> Sweep:
+    """A guessed slope that puts the bound under `lower` was too flat, and is raised."""
     # Without convexity no corners spare the guess, so the points alone are tried first.
     for caution in [math.inf] * cuts.model.problem.has_integers + [1.0, 1e1, 1e2, 1e3, 1e4]:
-        envelopes = None
-        if cuts.model.reduction is None:
-            envelopes = Envelopes.sweep(cuts, caution, stop, workers)
-            bound = envelopes.bound()
-        else:
-            bound = written_out.sweep(cuts, caution, stop, workers)
-        if bound.value == caution == math.inf:
+        found = _sweep(cuts, caution, stop, workers)
+        value, certified = found.bound.value, found.bound.certified
+        if value == caution == math.inf:
             continue
-        if not crosses(bound.value, lower, cuts.model.money):
-            return UpperBound(max(bound.value, lower), bound.certified), envelopes
-        if bound.certified:
+        if not crosses(value, lower, cuts.model.money):
+            return found._replace(bound=UpperBound(max(value, lower), certified))
+        if certified:
             break
     raise SolverError(
-        f"The bounds cross: {bound.value:.12g} from above, {lower:.12g} from below. Either the "
+        f"The bounds cross: {value:.12g} from above, {lower:.12g} from below. Either the "
         "problem is too badly scaled to solve reliably, or a risk is not convex. Train with "
         "solver='highs' to tell which."
     )
@@ -49,9 +116,10 @@ def upper_bound(
 
 def relative_gap(lower: float, upper: float, money: float) -> float:
     """(upper - lower) / max(|lower|, |upper|), with a floor for bounds that are both near 0."""
-    if upper - lower == math.inf:
+    if math.inf in (upper, -lower):
         return math.inf
-    return (upper - lower) / max(abs(lower), abs(upper), 1e-4 * money)
+    size = max(abs(lower), abs(upper))
+    return 0.0 if size <= ZERO * money else (upper - lower) / max(size, FLOOR * money)
 
 
 def in_own_sense(maximizes: bool, by_cuts: float, by_envelopes: float) -> tuple[float, float]:
@@ -96,7 +164,7 @@ class Bounds:
 
     def _second(self) -> UpperBound:
         if self._by_envelopes is None:
-            self._by_envelopes = upper_bound(self._cuts, self._by_cuts)[0]
+            self._by_envelopes = upper_bound(self._cuts, self._by_cuts).bound
         return self._by_envelopes
 
     def __repr__(self) -> str:

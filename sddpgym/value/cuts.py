@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from sddpgym.model.arrays import Floats
+from sddpgym.model.arrays import Floats, Ints
 from sddpgym.solver.pool import Pools
 from sddpgym.value import fast
+from sddpgym.value.confirmed import Confirmed
 from sddpgym.value.model import Model
 from sddpgym.value.stage_program import StageProgram
 from sddpgym.value.transitions import KnownTransitions
@@ -31,6 +32,8 @@ class Cuts:
             entries, over the distance between entry and value for each row of `kinks[t]`.
         gains: By how much each stage's recent cuts rose above the earlier ones, on average.
         penalty: The price of starting a stage from another state, where training allowed that.
+            Each entry pays its share of it.
+        confirmed: Where the two bounds met, what the upper one knows.
     """
 
     def __init__(self, model: Model, *, multiple: bool = False) -> None:
@@ -45,6 +48,18 @@ class Cuts:
         self.kinks = [np.empty((0, 2)) for _ in later]
         self.gains = [0.0 for _ in later]
         self.penalty: float | None = None
+        self.confirmed: Confirmed | None = None
+
+    @property
+    def count(self) -> int:
+        """How many cuts and feasibility cuts all stages have for each context."""
+        return sum(pools.count for pools in self.pools) + sum(map(len, self.fences))
+
+    def heights(self, t: int, states: Floats, contexts: Ints) -> Floats:
+        """The highest of its context's cuts at each of some end states of stage t."""
+        planes, lifted = self.pools[t].used[contexts], self.lifted(t, states)
+        heights = planes[:, 0] + np.einsum("bd,bdk->bk", lifted, planes[:, 1:])
+        return np.asarray(heights.max(axis=1, initial=-np.inf))
 
     def add(self, t: int, state: Floats, cuts: Floats, children: Floats | None = None) -> bool:
         """Adds a cut for every context of stage t, unless none is news. Returns whether it did.
@@ -106,14 +121,19 @@ class Cuts:
         """The penalty in the upper bound. It is higher, so that too low a one leaves a gap."""
         if self.model.problem.has_integers:  # Their cuts may lie above the regularised value.
             return None
-        return self.penalty and max(2 * self.penalty, self.model.problem.dearest_unit)
+        return self.penalty and max(2 * self.penalty, self.model.state_price)
+
+    def least_penalty(self, at_least: float) -> float:
+        """One that is no flatter than a cut so far, which might else lie above the value."""
+        return float((self.steepest() / self.model.penalty_shares).max(initial=at_least))
 
     def stage_program(
-        self, t: int, *, upper: bool = False, inputs: Floats | None = None
+        self, t: int, *, upper: bool = False, strict: bool = False, inputs: Floats | None = None
     ) -> StageProgram:
-        """Stage t as training sees it: within its fences, and with the penalty in force."""
+        """Stage t as training sees it: within its fences, and unless `strict` with the penalty."""
         penalty = self.upper_penalty if upper else self.penalty
-        program = StageProgram(self.model, t, penalty=penalty, inputs=inputs)
+        prices = None if penalty is None or strict else penalty * self.model.penalty_shares
+        program = StageProgram(self.model, t, penalty=prices, inputs=inputs)
         if t < len(self.fences):
             program.fence(self.fences[t])
             program.lift(self.kinks[t][: 0 if upper else None])

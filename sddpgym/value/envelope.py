@@ -13,8 +13,9 @@ import numpy as np
 
 from sddpgym.model.arrays import Floats, Ints
 from sddpgym.model.program import ONE
-from sddpgym.solver.pool import PointLink, Pools
+from sddpgym.solver.pool import Pools
 from sddpgym.solver.solver import Workers
+from sddpgym.value.confirmed import point_values
 from sddpgym.value.continuous import UniformBoxes
 from sddpgym.value.cuts import Cuts
 from sddpgym.value.neighbours import tour
@@ -34,43 +35,53 @@ class UpperStage:
     """Stage t with its end state a mix of points plus slack, which costs `slopes` a unit.
 
     With integer decisions the cost-to-go need not be convex, so one point is chosen, not a mix.
-    Infinite slopes allow no slack.
+    Infinite slopes allow no slack, and a `strict` stage never starts from another state.
 
     Attributes:
         pools: For each context, its points as planes (-discounted value, state).
+        empty: The contexts that have no point yet, whose pools hold only stand-ins.
         exact: Whether no solve so far has used slack, or started from another state.
     """
 
     def __init__(
-        self, cuts: Cuts, t: int, slopes: Floats | None, workers: Workers | None = None
+        self, cuts: Cuts, t: int, slopes: Floats | None, workers: Workers | None, strict: bool
     ) -> None:
-        model, program = cuts.model, cuts.stage_program(t, upper=True)
+        model, program = cuts.model, cuts.stage_program(t, upper=True, strict=strict)
         self._model, self._t, self.slopes, self.terms = model, t, slopes, cuts.terms(t)
         self._order = tour(model.upper_lattice.values[t])
         self._slack: Ints = program.shift
+        self._entries = np.resize(np.flatnonzero(model.problem.lagged == ONE), len(program.shift))
         self._noise = CONIC_NOISE if program.stage.program.cones else NOISE
         self.pools: Pools | None = None
+        self.empty = np.full(1 if slopes is None else model.contexts(t), slopes is not None)
         self.exact = True
         link = None
         if slopes is not None:
-            builder = program.builder
-            rows = builder.rows(len(slopes) + 1, equality=True)
-            builder.add(rows, np.append(program.stage.end, ONE), -1.0)
-            outside = builder.absolute(rows[:-1][np.isfinite(slopes)])
-            builder.charge(
-                outside, model.problem.discount * np.tile(slopes[np.isfinite(slopes)], 2)
-            )
+            link, outside = program.within_points(slopes)
             self._slack = np.append(self._slack, outside)
-            link = PointLink(rows[None, :-1], rows[-1:], model.problem.has_integers)
+            self._entries = np.append(self._entries, np.tile(np.flatnonzero(slopes < np.inf), 2))
             self.pools = Pools(model.contexts(t), len(slopes))
         self.solver = program.solver(link, workers=workers)
+
+    def keep(self, point: Floats, values: Floats) -> None:
+        """Adds a point, to each context for which it has a value."""
+        pools, known = self.pools, ~np.isnan(values)
+        assert pools is not None
+        if not known.any():
+            return
+        planes = np.column_stack([-np.nan_to_num(values), np.tile(point, (len(values), 1))])
+        if pools.count:
+            planes[~known] = pools.used[~known, :, -1]
+        pools.planes[known & self.empty] = planes[known & self.empty, :, None]
+        pools.append(planes)
+        self.empty &= ~known
 
     def costs(self, states: Floats, stop: Callable[[], bool] = never) -> Floats:
         """The stage's upper cost from each state at each node, (S, n), or NaN if it has no move."""
         model, t = self._model, self._t
         nodes, contexts = model.upper_lattice.values[t], model.upper_lattice.contexts[t]
         costs = np.full((len(states), len(nodes)), np.nan)
-        if self.pools is not None and not self.pools.count:
+        if self.empty.all():
             return costs
         if isinstance(model.bracket, UniformBoxes):
             for k, state in enumerate(states):
@@ -85,6 +96,7 @@ class UpperStage:
             node, state = (index[first : first + size] for index in (node_of, state_of))
             inputs = np.hstack([states[state], nodes[node]])
             costs[state, node] = self._solve(inputs, contexts[node], stop)[:, 0]
+        costs[:, self.empty[contexts]] = np.nan
         return costs
 
     def _at_outcomes(self, state: Floats, stop: Callable[[], bool], outcomes: Floats) -> Floats:
@@ -96,33 +108,42 @@ class UpperStage:
         watched = self.exact and len(self._slack)
         solved = self.solver.solve(inputs, self.pools, contexts, columns=None if watched else 0)
         if watched:
-            entries = self._model.problem.states.size
-            size = np.abs(
-                np.append(inputs[:, :entries], self._model.typical_inputs(self._t)[:entries])
+            sizes = np.maximum(
+                np.abs(inputs[:, self._entries]), self._model.sizes.states[self._entries]
             )
-            self.exact = not (solved.columns[:, self._slack] > self._noise * size.max()).any()
+            self.exact = not (solved.columns[:, self._slack] > self._noise * sizes).any()
         return solved.linearised
 
 
 class Envelopes:
-    """Every stage against the envelopes of the stage after it."""
+    """Every stage against the envelopes of the stage after it.
+
+    Attributes:
+        points: For each stage but the last, the end states that were solved from, in batches.
+        costs: Likewise, what each of the next stage's nodes cost at most from each.
+    """
 
     def __init__(self, cuts: Cuts, stages: list[UpperStage], workers: Workers | None) -> None:
         self._cuts, self._model, self._workers = cuts, cuts.model, workers
         self.stages = stages
+        self.points: list[list[Floats]] = [[] for _ in cuts.pools]
+        self.costs: list[list[Floats]] = [[] for _ in cuts.pools]
 
     @classmethod
     def sweep(
         cls, cuts: Cuts, caution: float, stop: Callable[[], bool], workers: Workers | None
     ) -> "Envelopes":
-        """Envelopes through all trial states, with the guessed slopes times `caution`."""
-        horizon = cuts.model.problem.horizon
-        envelopes = cls(cuts, [UpperStage(cuts, horizon - 1, None, workers)], workers)
+        """Envelopes through all trial states, with the guessed slopes times `caution`.
+
+        An infinite `caution` guesses nothing, and leaves out the points that would need a guess.
+        """
+        horizon, strict = cuts.model.problem.horizon, caution == np.inf
+        envelopes = cls(cuts, [UpperStage(cuts, horizon - 1, None, workers, strict)], workers)
         for t in reversed(range(horizon - 1)):
             points = envelope_points(cuts, t)
             costs = envelopes.stages[0].costs(points, stop)
             slopes = caution * envelope_slopes(cuts, t, not np.isnan(costs).any())
-            envelopes.stages.insert(0, UpperStage(cuts, t, slopes, workers))
+            envelopes.stages.insert(0, UpperStage(cuts, t, slopes, workers, strict))
             envelopes._keep(envelopes.stages[0], t, points, costs)
         return envelopes
 
@@ -133,8 +154,8 @@ class Envelopes:
             if old.terms[0] != cuts.penalty:
                 return False
             if old.terms != cuts.terms(t):
-                self.stages[t] = new = UpperStage(cuts, t, old.slopes, self._workers)
-                new.pools, new.exact = old.pools, old.exact
+                self.stages[t] = new = UpperStage(cuts, t, old.slopes, self._workers, False)
+                new.pools, new.empty, new.exact = old.pools, old.empty, old.exact
         if cuts.penalty is not None or cuts.model.lipschitz is not None:
             return True
         newest = cuts.steepest(slice(-1, None))
@@ -146,13 +167,10 @@ class Envelopes:
 
     def _keep(self, stage: UpperStage, t: int, points: Floats, costs: Floats) -> None:
         model, weights = self._model, self._model.upper_lattice.weights[t + 1]
-        assert stage.pools is not None
-        planes = np.empty((len(weights), 1 + points.shape[1]))
+        self.points[t].append(points)
+        self.costs[t].append(costs)
         for point, row in zip(points, costs, strict=True):
-            if not np.isnan(row).any():
-                planes[:, 0] = -model.problem.discount * model.weigh(t + 1, weights, row[None])[0]
-                planes[:, 1:] = point
-                stage.pools.append(planes)
+            stage.keep(point, point_values(model, t, weights, row))
 
     def bound(self) -> UpperBound:
         costs = self.stages[0].costs(self._model.problem.initial[None])[0]
@@ -164,20 +182,24 @@ class Envelopes:
         return UpperBound(value, all(stage.exact for stage in self.stages))
 
     def snapshot(self) -> list[dict[str, Any]]:
+        kept = ("slopes", "pools", "empty", "exact")
         return [
-            {"slopes": s.slopes, "pools": s.pools, "exact": s.exact, "solver": s.solver.snapshot()}
-            for s in self.stages
+            {name: getattr(stage, name) for name in kept} | {"solver": stage.solver.snapshot()}
+            for stage in self.stages
         ]
 
     @classmethod
     def restore(
         cls, cuts: Cuts, snapshot: list[dict[str, Any]], workers: Workers | None
     ) -> "Envelopes":
-        stages = [UpperStage(cuts, t, saved["slopes"], workers) for t, saved in enumerate(snapshot)]
+        stages = [
+            UpperStage(cuts, t, saved["slopes"], workers, False) for t, saved in enumerate(snapshot)
+        ]
         for stage, saved in zip(stages, snapshot, strict=True):
             if stage.pools is not None:
                 for planes in np.moveaxis(saved["pools"].used, 2, 0):
                     stage.pools.append(planes)
+                stage.empty[:] = saved.get("empty", not stage.pools.count)
             stage.exact = saved["exact"]
             stage.solver.restore(saved["solver"])
         return cls(cuts, stages, workers)

@@ -34,13 +34,13 @@ def add_floors(cuts: Cuts) -> None:
 
 
 def _least_costs(model: Model, t: int) -> Floats:
-    """Each node's cost if no constraint held but the bounds."""
-    stage, before = model.problem.stages[t], model.problem.stages[t - 1].program
+    """Each node's cost if no constraint held but the bounds that are not far."""
+    stage, sizes = model.problem.stages[t], model.sizes
     nodes, terms, size = model.lattice.values[t], stage.program.objective, stage.state_size
     if ((terms.input != ONE) & (terms.input < size)).any():
         return np.full(len(nodes), -np.inf)
-    lower, upper = np.append(stage.program.lower, 1.0), np.append(stage.program.upper, 1.0)
-    lower[stage.start], upper[stage.start] = before.lower[:size], before.upper[:size]
+    lower, upper = np.append(sizes.lower[t], 1.0), np.append(sizes.upper[t], 1.0)
+    lower[stage.start], upper[stage.start] = sizes.lower[t - 1][:size], sizes.upper[t - 1][:size]
     columns, place = np.unique(terms.column, return_inverse=True)
     inputs = np.hstack([np.zeros((len(nodes), size)), nodes])
     cells = place + len(columns) * np.arange(len(nodes))[:, None]

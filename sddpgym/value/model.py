@@ -8,11 +8,11 @@ import numpy as np
 from sddpgym.model.arrays import Floats, Ints
 from sddpgym.model.problem import Problem
 from sddpgym.model.program import ONE
+from sddpgym.model.sizes import Sizes
 from sddpgym.solver.engines import Engine
-from sddpgym.solver.scaling import cost_sizes, money_unit
 from sddpgym.value.continuous import Bracket, UniformBoxes
 from sddpgym.value.lattice import Lattice
-from sddpgym.value.risks import Risk
+from sddpgym.value.risks import ChiSquared, CVaR, Entropic, Expectation, Risk
 from sddpgym.value.steering import Steering
 from sddpgym.value.transitions import Transitions
 from sddpgym.value.written_out.reduction import Reduction
@@ -82,19 +82,34 @@ class Model:
     def risk_at(self, t: int) -> Risk:
         return self.risk[t] if isinstance(self.risk, tuple) else self.risk
 
-    def typical_inputs(self, t: int) -> Floats:
-        # The nodes may hold values of a method's own, which its deciding stages do not take.
-        observed = self.lattice.values[t][:, : self.problem.uncertain.size]
-        return self.problem.typical_inputs(t, observed)
+    def respects_zeros(self, t: int) -> bool:
+        """Whether stage t's risk is known to give no weight to a node that has none."""
+        return type(self.risk_at(t)) in (Expectation, CVaR, ChiSquared, Entropic)
 
     @cached_property
+    def sizes(self) -> Sizes:
+        """Those of the problem's values on the lattice, and at the ends of a continuous law."""
+        pairs = zip(self.lattice.values, self.upper_lattice.values, strict=True)
+        return Sizes.of(self.problem, [np.vstack(pair) for pair in pairs])
+
+    def typical_inputs(self, t: int) -> Floats:
+        return self.sizes.inputs(t)
+
+    @property
     def money(self) -> float:
         """One unit for all stages' objectives, since each holds the next one's."""
-        sizes = [
-            cost_sizes(stage.program, self.typical_inputs(t))
-            for t, stage in enumerate(self.problem.stages)
-        ]
-        return money_unit(np.concatenate(sizes))
+        return self.sizes.money
+
+    @property
+    def state_price(self) -> float:
+        """The most that a unit of any entry of the state is likely to be worth."""
+        return float(self.sizes.state_prices.max(initial=0.0)) or self.money
+
+    @property
+    def penalty_shares(self) -> Floats:
+        """Each entry's share of a Lipschitz penalty. The user's own holds for all alike."""
+        prices = self.sizes.state_prices
+        return prices / self.state_price if self.lipschitz is None else np.ones(len(prices))
 
     def weigh(self, t: int, weights: Floats, costs: Floats) -> tuple[Floats, Floats]:
         """The risk of stage t's nodes' `costs` for each row of `weights`, and its gradient."""

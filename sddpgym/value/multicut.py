@@ -48,7 +48,9 @@ def against_children(
     active, result = np.arange(count), None
     far_states: dict[int, Iterator[Floats]] = {}
     for done in range(1, MOST_ROUNDS):
-        solved = lookahead.solver.solve(inputs[active], pools, active, active)
+        solved = lookahead.solver.solve(
+            inputs[active], pools, active, active, open_ended=lookahead.open_ended
+        )
         result = solved if result is None else result.updated(active, solved)
         ends, counted = solved.columns.take(linked, axis=1), solved.columns[:, -1]
         if not solved.all_optimal:

@@ -15,6 +15,8 @@ from sddpgym.value.neighbours import tour
 MOST_CORNERS = 128
 # The guessed constant, as a multiple of the steepest cut; and the same where corners make it moot.
 GUESS, NEVER = 4.0, 1e3
+# Where a far bound's corners go, as a multiple of the furthest trial state.
+BEYOND = 4.0
 
 
 @dataclass(frozen=True)
@@ -31,21 +33,41 @@ class Abandoned(Exception):
 
 def envelope_points(cuts: Cuts, t: int) -> Floats:
     """Stage t's trial states and corners within its fences, each near to the one before."""
-    points = np.unique(np.vstack([*cuts.trial_states[t], *corners(cuts.model, t)]), axis=0)
+    points = np.unique(np.vstack([*cuts.trial_states[t], *corners(cuts, t)]), axis=0)
     points = points[tour(points)]
     fences = cuts.fences[t]
-    excess = (fences[:, 0] + points @ fences[:, 1:].T).max(axis=1, initial=-np.inf)
-    return points[excess <= max(excess.min(), 1e-7 * np.abs(points).max(initial=1.0))]
+    excess = fences[:, 0] + points @ fences[:, 1:].T
+    sizes = np.maximum(np.abs(points), cuts.model.sizes.states[cuts.model.carried])
+    excess = (excess / (sizes @ np.abs(fences[:, 1:].T))).max(axis=1, initial=-np.inf)
+    return points[excess <= max(excess.min(), 1e-7)]
 
 
-def corners(model: Model, t: int) -> list[Floats]:
-    """The corners of the box of stage t's end state, unless they are too many or not finite."""
-    program = model.problem.stages[t].program
+def corners(cuts: Cuts, t: int) -> list[Floats]:
+    """The corners of the box of stage t's end state, unless they are too many or not finite.
+
+    A far side is drawn in to where it lies well beyond the trial states.
+    """
+    model, program = cuts.model, cuts.model.problem.stages[t].program
     box = np.column_stack([program.lower[model.carried], program.upper[model.carried]])
+    if not np.isfinite(box).all():
+        return []
+    reach = BEYOND * _extent(cuts, t)[:, None]
+    box = np.where(np.isinf(_near_box(model, t)), box.clip(-reach, reach), box)
     sides = [np.unique(side) for side in box]
-    if not np.isfinite(box).all() or np.prod([float(len(side)) for side in sides]) > MOST_CORNERS:
+    if np.prod([float(len(side)) for side in sides]) > MOST_CORNERS:
         return []
     return [np.array(corner) for corner in itertools.product(*sides)]
+
+
+def _near_box(model: Model, t: int) -> Floats:
+    return np.column_stack(
+        [model.sizes.lower[t][model.carried], model.sizes.upper[t][model.carried]]
+    )
+
+
+def _extent(cuts: Cuts, t: int) -> Floats:
+    typical = cuts.model.sizes.states[cuts.model.carried]
+    return np.asarray(np.maximum(np.abs(cuts.trial_states[t]).max(axis=0), typical))
 
 
 def envelope_slopes(cuts: Cuts, t: int, all_feasible: bool) -> Floats:
@@ -53,13 +75,17 @@ def envelope_slopes(cuts: Cuts, t: int, all_feasible: bool) -> Floats:
     model = cuts.model
     steepest = cuts.steepest()
     # An entry that no cut has leant on yet is no safer than the others, for its size.
-    typical = model.typical_inputs(t)[model.carried]
-    extent = np.maximum(np.abs(cuts.trial_states[t]).max(axis=0), typical)
-    extent[extent == 0] = extent.max(initial=0.0) or 1.0
+    extent = _extent(cuts, t)
     least = 0.1 * (steepest * extent).max(initial=model.money) / extent
     convex = not (len(cuts.fences[t]) or model.problem.has_integers)
-    covered = all_feasible and convex and bool(corners(model, t))
+    covered = (
+        all_feasible
+        and convex
+        and bool(corners(cuts, t) and np.isfinite(_near_box(model, t)).all())
+    )
     guess = (NEVER if covered else GUESS) * np.maximum(steepest, least)
     if cuts.upper_penalty is not None and not covered:
-        return np.where(model.problem.lagged == ONE, cuts.upper_penalty, guess)
+        return np.where(
+            model.problem.lagged == ONE, cuts.upper_penalty * model.penalty_shares, guess
+        )
     return guess if covered or model.lipschitz is None else np.full(len(guess), model.lipschitz)

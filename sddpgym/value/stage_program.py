@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from sddpgym.model.arrays import Floats, Ints
-from sddpgym.model.elastic import soften
+from sddpgym.model.elastic import planning_prices, soften
 from sddpgym.model.program import ONE, Builder, Program
-from sddpgym.solver.pool import Link
+from sddpgym.solver.pool import Link, PointLink
 from sddpgym.solver.solver import Solver, Workers
 from sddpgym.value.model import Model
 
@@ -16,8 +16,8 @@ class StageProgram:
     """Stage t of a model, held in a builder. Its own columns come first, unmoved.
 
     Args:
-        penalty: The price at which the stage may start from another state than the given one, for
-            each unit of l1 distance. The stage's value is then finite and Lipschitz at any state
+        penalty: The prices at which the stage may start from another state than the given one, for
+            each unit of each entry. The stage's value is then finite and Lipschitz at any state
             (Zhang and Sun 2020, section 2.2).
         weight: How much the stage's own cost counts.
         inputs: The typical sizes of further inputs, which follow the stage's.
@@ -32,7 +32,7 @@ class StageProgram:
         model: Model,
         t: int,
         *,
-        penalty: float | None = None,
+        penalty: Floats | None = None,
         weight: float = 1.0,
         inputs: Floats | None = None,
     ) -> None:
@@ -44,11 +44,11 @@ class StageProgram:
         self.linked = self.stage.end
         # The first stage's state is no decision of any earlier one.
         if penalty is None or t == 0:
-            self._placed = self.builder.include(self.stage.program, weight=weight)
+            self._placed = self.builder.include(model.problem.programs[t], weight=weight)
         else:
             self._loosen_start(penalty, weight)
 
-    def _loosen_start(self, penalty: float, weight: float) -> None:
+    def _loosen_start(self, penalty: Floats, weight: float) -> None:
         problem, builder, program = self.model.problem, self.builder, self.stage.program
         entries = np.flatnonzero(problem.lagged == ONE)
         start, before = self.stage.start[entries], problem.stages[self.t - 1].program
@@ -62,26 +62,47 @@ class StageProgram:
         builder.add(rows, start, 1.0)
         builder.add(rows, ONE, -1.0, entries)
         self.shift = builder.absolute(rows)
-        builder.charge(self.shift, penalty)
+        builder.charge(self.shift, np.tile(penalty[entries], 2))
 
-    def soften(self) -> None:
-        """Lets the user's constraints be broken, at the problem's penalty."""
-        broken = soften(self.builder, self.stage, self._placed)
-        self.builder.charge(broken, self.model.problem.violation_penalty)
+    def soften(self) -> Ints:
+        """Lets the user's constraints be broken at a penalty, by the columns that it returns."""
+        broken, model = soften(self.builder, self.stage, self._placed), self.model
+        penalty = model.problem.violation_penalty
+        self.builder.charge(broken, planning_prices(self.stage, model.sizes, self.t, penalty))
+        return broken
 
-    def fence(self, fences: Floats, price: float | None = None) -> None:
-        """Requires intercept + slope · end state <= 0 of each row, or charges for the excess."""
+    def fence(self, fences: Floats, deterrent: float | None = None) -> None:
+        """Requires intercept + slope · end state <= 0 of each row.
+
+        With a `deterrent`, an excess is allowed at that multiple of what the state is worth.
+        """
         rows = self.builder.rows(len(fences), equality=False)
         self.builder.add(rows[:, None], np.append(ONE, self.stage.end), fences)
-        if price is not None:
+        if deterrent is not None:
+            sizes = self.model.sizes
+            reach = np.abs(fences[:, 1:]) @ sizes.states
+            price = deterrent * (sizes.state_prices * sizes.states).max(initial=0.0) / reach
             excess = self.builder.columns(len(rows), 0.0)
             self.builder.add(rows, excess, -1.0)
             self.builder.charge(excess, price)
 
+    def within_points(self, slopes: Floats) -> tuple[PointLink, Ints]:
+        """Makes the end state a mix of a pool's points, plus slack that costs `slopes` a unit.
+
+        Returns the link to the pool, and the slack's columns. An infinite slope allows none.
+        """
+        builder, problem, priced = self.builder, self.model.problem, np.isfinite(slopes)
+        rows = builder.rows(len(slopes) + 1, equality=True)
+        builder.add(rows, np.append(self.stage.end, ONE), -1.0)
+        outside = builder.absolute(rows[:-1][priced])
+        builder.charge(outside, problem.discount * np.tile(slopes[priced], 2))
+        return PointLink(rows[None, :-1], rows[-1:], problem.has_integers), outside
+
     def lift(self, kinks: Floats) -> None:
         """Links a column for each (entry, value), which is that entry's distance from the value.
 
-        An entry's range is filled stretch by stretch, in an order that binary columns keep.
+        From the lowest value, the entry either falls or fills the stretches above it, in an order
+        that binary columns keep. Its own bounds, which may be huge, are only those columns' big Ms.
         """
         builder, program = self.builder, self.stage.program
         distances = builder.columns(len(kinks), 0.0)
@@ -89,22 +110,21 @@ class StageProgram:
         for entry in np.unique(kinks[:, 0]).astype(int):
             own = np.flatnonzero(kinks[:, 0] == entry)
             own = own[np.argsort(kinks[own, 1])]
-            low, values = program.lower[entry], kinks[own, 1]
-            lengths = np.diff([low, *values, program.upper[entry]])
-            filled, passed = (
-                builder.columns(len(lengths), 0.0, lengths),
-                builder.columns(len(own), 0, 1),
-            )
+            values, count = kinks[own, 1], len(own)
+            lengths = np.diff([program.lower[entry], *values, program.upper[entry]])
+            moves, passed = builder.columns(count + 1, 0.0, lengths), builder.columns(count, 0, 1)
             builder.make_integer(passed)
-            full, empty = builder.rows(2 * len(own), equality=False).reshape(2, -1)
-            builder.add(full, [passed, filled[:-1]], np.array([lengths[:-1], -np.ones(len(own))]))
-            builder.add(empty, [passed, filled[1:]], np.array([-lengths[1:], np.ones(len(own))]))
+            full, empty = builder.rows(2 * count, equality=False).reshape(2, -1)
+            ways = np.append(-1.0, np.ones(count))
+            builder.add(full, [passed, moves[:-1]], np.array([lengths[:-1], -ways[:-1]]))
+            builder.add(full[0], ONE, -lengths[0])
+            builder.add(empty, [passed, moves[1:]], np.array([-lengths[1:], np.ones(count)]))
             total = builder.rows(1, equality=True)
-            builder.add(total, [entry, ONE, *filled], np.append([-1.0, low], np.ones(len(filled))))
-            rows = builder.rows(len(own), equality=True)
-            above = np.arange(len(filled)) > np.arange(len(own))[:, None]
-            builder.add(rows[:, None], filled, np.where(above, 1.0, -1.0))
-            builder.add(rows, ONE, values - low)
+            builder.add(total, [entry, ONE, *moves], np.append([-1.0, values[0]], ways))
+            rows = builder.rows(count, equality=True)
+            above = np.arange(count + 1) > np.arange(count)[:, None]
+            builder.add(rows[:, None], moves, np.where(above, 1.0, -ways))
+            builder.add(rows, ONE, values - values[0])
             builder.add(rows, distances[own], -1.0)
 
     def solver(
@@ -124,4 +144,5 @@ class StageProgram:
             engine=self.model.engine,
             tolerance=tolerance,
             workers=workers,
+            stages=self.model.problem.stages,
         )

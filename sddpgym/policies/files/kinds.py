@@ -28,6 +28,7 @@ from sddpgym.solver.pool import Pools
 from sddpgym.value import risks
 from sddpgym.value.ambiguity import Transport, TransportWithMoments, WorstOfEach
 from sddpgym.value.bounds import Bounds
+from sddpgym.value.confirmed import Confirmed
 from sddpgym.value.continuous import Bracket, UniformBoxes
 from sddpgym.value.cuts import Cuts
 from sddpgym.value.features import LinearFeatures, OwnFeatures
@@ -91,6 +92,7 @@ PROBLEMS = (
             "scales": Floats,
             "shared": tuple[str, ...],
             "violation_penalty": float,
+            "derives_penalty": bool,
             "stages": tuple[CompiledStage, ...],
         },
         check=problems.problem,
@@ -147,10 +149,12 @@ CUT_POLICIES = (
             "kinks": list[Floats],
             "gains": list[float],
             "penalty": float | None,
+            "confirmed": Confirmed | None,
         },
         taken={"trial_states": _stacked_trial_states},
         check=trained.cuts,
     ),
+    Kind("confirmed states", Confirmed),
     Kind("pools", Pools, build=Pools.holding, taken={"planes": attrgetter("used")}),
     Kind("model", Model, taken={"risk": own.stored_risk}, check=trained.model),
     Kind("bracket", Bracket),

@@ -1,49 +1,78 @@
 """Certificates for the simplex's answers.
 
 Both are worked out from the program's own numbers, so they hold however wrong the inverse has
-become. Every comparison is written so that a NaN fails it.
+become. Each row and each reduced cost is held to a share of the terms that are really in it, which
+is the same in any units. Every comparison is written so that a NaN fails it.
 """
 
 import numpy as np
 
 from sddpgym.solver.kernel.basis import price
-from sddpgym.solver.kernel.tableau import Tableau, compiled
+from sddpgym.solver.kernel.tableau import Tableau, compiled, inlined
 
-RESIDUAL = 1e-9
-BOUND = 1e-8
+RESIDUAL = 1e-8
 SIGN = 1e-7
 GAP = 1e-9
 MARGIN = 1e-6
-NOISE = 1e-12
+# A sum whose terms are all 0 holds only rounding: this share of the whole solution, within limits.
+NOISE, LEAST_NOISE, MOST_NOISE = 1e-12, 1e-14, 1e-9
+# Terms that cancel in the objective leave rounding, and so count towards its size by this much.
+CANCELLING = 1e-4
 
 
 @compiled
 def is_optimal(lp: Tableau) -> bool:
-    """Whether the rows and bounds hold, the reduced costs have their signs, and no gap is left.
+    """Whether the rows hold, the reduced costs have their signs, and no gap is left.
 
-    The pool needs no second look: the simplex stops only after scanning it at these very values.
+    The values are first moved within their bounds, so that missing one shows in its rows. The pool
+    needs no second look: the simplex stops only after scanning it at these very values.
     """
     price(lp)
+    primal = dual = 0.0
+    for j in range(len(lp.value)):
+        value = lp.lower[j] if lp.value[j] < lp.lower[j] else lp.value[j]
+        lp.value[j] = lp.upper[j] if value > lp.upper[j] else value
+        primal += abs(lp.value[j])
     gap, size, faults = 0.0, 1.0, 0
     for i in range(len(lp.basic)):
-        residual, terms = lp.rhs[i], 1.0 + abs(lp.rhs[i])
+        residual, terms = lp.rhs[i], abs(lp.rhs[i])
         for k in range(lp.row_start[i], lp.row_start[i + 1]):
             term = lp.entries[k] * lp.value[lp.entry_column[k]]
             residual -= term
             terms += abs(term)
-        faults += not abs(residual) <= RESIDUAL * terms
+        faults += not abs(residual) <= RESIDUAL * terms + rounding(primal)
         gap += abs(lp.dual[i] * residual)
+        size += CANCELLING * abs(lp.dual[i]) * terms
+        dual += abs(lp.dual[i])
+    doubts, floor = 0, rounding(dual)
     for j in range(len(lp.value)):
         value, reduced = lp.value[j], lp.reduced[j]
-        above, below = value - lp.lower[j], lp.upper[j] - value
-        room = above if reduced > 0.0 else below
-        within = (above >= -BOUND) & (below >= -BOUND)
-        signed = (abs(reduced) <= SIGN) | (room <= BOUND)
-        faults += not (within & signed)
+        room = value - lp.lower[j] if reduced > 0.0 else lp.upper[j] - value
+        doubts += not ((abs(reduced) <= floor) | (room == 0.0))
         reach = 1.0 + abs(value)
-        gap += abs(reduced) * (abs(room) if abs(room) < reach else reach)
+        gap += abs(reduced) * (room if room < reach else reach)
         size += abs(lp.cost[j] * value)
-    return faults == 0 and gap <= GAP * size
+    return faults == 0 and gap <= GAP * size and (doubts == 0 or signs_hold(lp, floor))
+
+
+@inlined
+def rounding(size: float) -> float:
+    noise = LEAST_NOISE + NOISE * size
+    return noise if noise < MOST_NOISE else MOST_NOISE
+
+
+@compiled
+def signs_hold(lp: Tableau, floor: float) -> bool:
+    """Whether every column that could lower the cost has a reduced cost that is only rounding."""
+    for j in range(len(lp.value)):
+        reduced, terms = lp.reduced[j], abs(lp.cost[j])
+        if lp.value[j] != (lp.lower[j] if reduced > 0.0 else lp.upper[j]):
+            for k in range(lp.column_start[j], lp.column_start[j + 1]):
+                entry = lp.column_entry[k]
+                terms += abs(lp.dual[lp.entry_row[entry]] * lp.entries[entry])
+            if not abs(reduced) <= SIGN * terms + floor:
+                return False
+    return True
 
 
 @compiled

@@ -13,7 +13,8 @@ Index = NDArray[np.uint32]  # Unsigned, so that numba emits no wrap-around for n
 signed: Any = np.int64  # numba makes a float of unsigned plus signed.
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-OPTIMAL, INFEASIBLE, UNBOUNDED, FAILED = 0, 1, 2, 3
+# Only a search among integers is ever STOPPED.
+OPTIMAL, INFEASIBLE, UNBOUNDED, FAILED, STOPPED = range(5)
 NONE = -1
 
 # What the slots of a tableau hold.

@@ -22,7 +22,7 @@ from sddpgym.training.cuts.stages.grouped import GroupedStages
 from sddpgym.training.cuts.stages.integer import IntegerStages, check_family
 from sddpgym.training.cuts.stages.lattice import LatticeStages
 from sddpgym.training.cuts.stages.proximal import ProximalStages
-from sddpgym.training.cuts.stages.recourse import Fences, Penalty, Recourse
+from sddpgym.training.cuts.stages.recourse import Recourse
 from sddpgym.training.cuts.stages.written_out import WrittenOutStages
 from sddpgym.value.continuous import UniformBoxes
 from sddpgym.value.cuts import Cuts
@@ -105,16 +105,16 @@ def stages_for(options: Options, job: Job, cuts: Cuts, workers: Workers | None) 
 
 
 def _recourse(options: Options, cuts: Cuts) -> Recourse:
-    if options.recourse == "penalty":
-        return Penalty(cuts)
-    model = cuts.model
+    model, fenced = cuts.model, options.recourse == "cuts"
     chained = [weights for weights in model.lattice.weights if len(weights) > 1]
-    if isinstance(model.transitions, KnownTransitions) and not all(w.all() for w in chained):
+    impossible = isinstance(model.transitions, KnownTransitions) and not all(map(np.all, chained))
+    if fenced and impossible:
         raise ValueError(
             "recourse='cuts' holds every state to every node of the next stage, but this "
             "chain has transitions of probability 0. Use recourse='penalty'."
         )
-    return Fences(cuts)
+    plain = not model.problem.has_integers and options.cuts in ("auto", "benders")
+    return Recourse(cuts, fenced=fenced, can_fence=plain and not impossible)
 
 
 def _check_groups(options: Options, model: Model) -> None:

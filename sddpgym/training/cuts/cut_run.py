@@ -1,5 +1,6 @@
 """One run of a cut trainer: its state from one iteration to the next, and its policy."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,10 +9,13 @@ import pandas as pd
 
 from sddpgym.model.problem import Problem
 from sddpgym.policies.cut_policy import CutPolicy
+from sddpgym.solver.solver import SolverError
+from sddpgym.training.cuts.audit import Audit
 from sddpgym.training.cuts.search.base import Search
 from sddpgym.training.cuts.stages.base import Stages
 from sddpgym.training.cuts.stopping import Record
-from sddpgym.value.bounds import Bounds, in_own_sense
+from sddpgym.value.bounds import Bounds, in_own_sense, is_cheap, upper_bound
+from sddpgym.value.confirmed import CLOSED, Confirmed
 
 
 @dataclass(frozen=True)
@@ -21,6 +25,7 @@ class CutRun:
     problem: Problem
     stages: Stages
     search: Search
+    audit: Audit
     record: Record
     settings: dict[str, Any]
 
@@ -31,6 +36,7 @@ class CutRun:
             "settings": self.settings,
             "stages": self.stages.snapshot(),
             "search": self.search.snapshot(),
+            "audit": self.audit.snapshot(),
             "history": np.array([record.lower, record.upper, record.seconds]),
             "bound": record.bound,
             "bound_iteration": record.bound_iteration,
@@ -41,6 +47,8 @@ class CutRun:
         record = self.record
         self.stages.restore(snapshot["stages"])
         self.search.restore(snapshot["search"])
+        if "audit" in snapshot:
+            self.audit.restore(snapshot["audit"])
         record.lower, record.upper, record.seconds = snapshot["history"].tolist()
         record.bound, record.bound_iteration = snapshot["bound"], snapshot["bound_iteration"]
 
@@ -73,5 +81,18 @@ class CutRun:
         if record.bound is not None:
             gap = max(record.bound.value - record.lower[-1], 0.0)
             cuts.gains = [min(gain, gap) for gain in cuts.gains]
+        cuts.confirmed = self._confirmed()
         bounds = Bounds(cuts, record.lower[-1], record.current_bound)
         return CutPolicy(self.problem, cuts, bounds, history, settings)
+
+    def _confirmed(self) -> Confirmed | None:
+        """The states whose value is confirmed, if the bounds have met or may cheaply be seen to."""
+        cuts, record, sweep = self.stages.cuts, self.record, self.search.sweep
+        lower, closed = record.lower[-1], record.gap <= CLOSED
+        if sweep is not None and record.current_bound and sweep.bound == record.bound:
+            return sweep.confirmed(lower, record.money)
+        if cuts.model.bracket is None and (closed or is_cheap(cuts)):
+            # Bounds that cross are an error for whoever asks for them, not for the policy.
+            with suppress(SolverError):
+                return upper_bound(cuts, lower).confirmed(lower, record.money)
+        return None

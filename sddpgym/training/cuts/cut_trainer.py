@@ -22,6 +22,7 @@ from sddpgym.training.budget import Clock
 from sddpgym.training.checkpoint import Checkpoint
 from sddpgym.training.cuts import loop, memory, restart
 from sddpgym.training.cuts.assembly import SEARCHES, model_for, stages_for
+from sddpgym.training.cuts.audit import Audit
 from sddpgym.training.cuts.cut_run import CutRun
 from sddpgym.training.cuts.options import Options
 from sddpgym.training.cuts.parts import Job, Parts
@@ -108,7 +109,7 @@ class CutTrainer(Options, BaseTrainer):
                 show(clock.share_done(len(run.record.lower), limits.iterations), run.describe)
                 (file.save if run.record.stopped_by else file.save_if_due)(run.snapshot)
 
-            loop.run(run.stages, run.search, run.record, limits, watch)
+            loop.run(run.stages, run.search, run.audit, run.record, limits, watch)
 
         for warning in filter(None, [run.stages.warning(), limits.warning(run.record)]):
             warnings.warn(warning, stacklevel=2)
@@ -149,7 +150,7 @@ class CutTrainer(Options, BaseTrainer):
             )
         stages = stages_for(self, job, cuts, workers)
         search, record = SEARCHES[self.search](stages, rng), Record(cuts.model.money)
-        return CutRun(job.env.problem, stages, search, record, settings)
+        return CutRun(job.env.problem, stages, search, Audit(stages), record, settings)
 
     def _own_code(self) -> dict[str, Any]:
         """The user's own function of features and risk, which no file can hold."""

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from contextlib import suppress
 
+from sddpgym.training.cuts.audit import Audit
 from sddpgym.training.cuts.search.base import Search
 from sddpgym.training.cuts.stages.base import Stages
 from sddpgym.training.cuts.stopping import Limits, Record
@@ -10,13 +11,21 @@ from sddpgym.value.points import Abandoned
 
 
 def run(
-    stages: Stages, search: Search, record: Record, limits: Limits, watch: Callable[[], None]
+    stages: Stages,
+    search: Search,
+    audit: Audit,
+    record: Record,
+    limits: Limits,
+    watch: Callable[[], None],
 ) -> None:
     """Adds cuts until a limit is met. The weights and the risk are those of the stages' model."""
     clock = limits.clock
     while record.stopped_by is None:
+        before = stages.cuts.count
         for trial in search.trials():
             stages.add_cuts(trial)
+        if record.lower:
+            audit.when_idle(record, learnt=stages.cuts.count > before)
         record.add(stages.lower_bound(), clock.elapsed)
 
         with suppress(Abandoned):
@@ -26,5 +35,5 @@ def run(
             record.forget_upper()
             search.forget()
 
-        record.stopped_by = limits.reason_to_stop(record)
+        record.stopped_by = limits.reason_to_stop(record, audit.allows_stop)
         watch()

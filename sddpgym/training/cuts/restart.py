@@ -58,9 +58,8 @@ def inherit(new: Cuts, old: Cuts, *, penalised: bool) -> bool:
         return False
     for name in ("pools", "children", "trial_states", "fences", "kinks", "gains"):
         setattr(new, name, copy.deepcopy(getattr(old, name)))
-    # No flatter than the cuts, which might else lie above the regularised value.
     if penalised and (limit := new.model.lipschitz or new.penalty):
-        new.penalty = float(new.steepest().max(initial=limit))
+        new.penalty = new.least_penalty(limit)
     return True
 
 

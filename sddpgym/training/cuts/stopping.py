@@ -1,5 +1,6 @@
 """The record of a cut trainer's bounds, and the limits that end its run."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -91,6 +92,16 @@ class Limits:
                 f"after {len(record.lower):,} iterations. Leave out any cuts= or tolerance= that "
                 "holds it open, try search='gap', or give iterations= or seconds= to go on."
             )
+        if (
+            record.stopped_by == "iterations"
+            and self.iterations is None
+            and self._has_stalled(record)
+        ):
+            return (
+                f"Training ended after {len(record.lower):,} iterations with a bound that had "
+                "stopped moving, but on rare branches its policy still costs more than its cuts "
+                "say. Try search='gap', or give iterations= or seconds= to go on."
+            )
         if record.stopped_by != "memory":
             return None
         return f"Training ended after {len(record.lower):,} iterations: no more cuts fit in memory."
@@ -105,19 +116,22 @@ class Limits:
             record.gap <= self.gap and done > record.bound_iteration
         )
 
-    def reason_to_stop(self, record: Record) -> str | None:
-        done = len(record.lower)
+    def reason_to_stop(
+        self, record: Record, allows_stop: Callable[[Record, float], bool] = lambda *_: True
+    ) -> str | None:
+        """A run ends of itself only if `allows_stop` finds the policy near enough to its bound."""
+        done, alone = len(record.lower), self.clock.seconds is None and self.iterations is None
         if self.gap is not None and record.current_bound and record.gap <= self.gap:
-            return "gap"
+            if allows_stop(record, self.gap):
+                return "gap"
+        elif alone and self._has_stalled(record) and allows_stop(record, self.gap or STALL_SHARE):
+            return "stall"
         if self.iterations is not None and done >= self.iterations:
             return "iterations"
         if done >= self._room:
             return "memory"
-        if self.clock.seconds is None and self.iterations is None:
-            if self.gap is None and done >= MOST_ITERATIONS:
-                return "iterations"
-            if self._has_stalled(record):
-                return "stall"
+        if alone and self.gap is None and done >= MOST_ITERATIONS:
+            return "iterations"
         return self.clock.reason_to_stop()
 
     def _has_stalled(self, record: Record) -> bool:

@@ -16,26 +16,38 @@ ROUNDS = 25
 
 def sweep(
     cuts: Cuts, caution: float, stop: Callable[[], bool], workers: Workers | None
-) -> UpperBound:
-    """From the last stage back, solves each representative at each point against the envelopes."""
+) -> tuple[UpperBound, list[tuple[Floats, Floats]]]:
+    """From the last stage back, solves each representative at each point against the envelopes.
+
+    Also returns each stage's points (k, d), and their values (k, representatives).
+    """
     model = cuts.model
     pools: Pools | None = None
     slopes: Floats | None = None
     certified = True
+    found_at: list[tuple[Floats, Floats]] = []
     for t in range(model.problem.horizon - 2, -2, -1):
         stage = WrittenOut(model, t, slopes=slopes, workers=workers)
         cases = stage.trained_cases()
         which = np.arange(len(cases.nodes))
         stage.solver.reserve(len(which))
         points = envelope_points(cuts, t) if t >= 0 else model.problem.initial[None, model.carried]
-        planes = np.zeros((len(which), 2 + points.shape[1], len(points)))
+        values = np.empty((len(points), len(which)))
         for k, point in enumerate(points):
             if stop():
                 raise Abandoned
             states = model.whole_states(np.tile(point, (len(which), 1)))
             found = stage.solve(states, cases, which, pools, ROUNDS)
-            planes[:, 1:-1, k], planes[:, -1, k] = point, found.upper
+            values[k] = found.upper
             certified &= bool(found.exact.all())
         if t >= 0:
-            pools, slopes = Pools.holding(planes), caution * envelope_slopes(cuts, t, True)
-    return UpperBound(float(model.lattice.weights[0][0] @ planes[:, -1, 0]), certified)
+            found_at.insert(0, (points, values))
+            pools, slopes = value_pools(points, values), caution * envelope_slopes(cuts, t, True)
+    return UpperBound(float(model.lattice.weights[0][0] @ values[0]), certified), found_at
+
+
+def value_pools(points: Floats, values: Floats) -> Pools:
+    """For each column of `values` (k, pools), the points (k, d) as planes (0, state, value)."""
+    planes = np.zeros((values.shape[1], 2 + points.shape[1], len(points)))
+    planes[:, 1:-1], planes[:, -1] = points.T, values.T
+    return Pools.holding(planes)

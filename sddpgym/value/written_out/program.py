@@ -146,5 +146,5 @@ def _priced(model: Model, stage: CompiledStage, breakable: bool) -> Program:
         return stage.program
     builder = Builder(stage.program.inputs)
     broken = soften(builder, stage, builder.include(stage.program))
-    builder.charge(broken, model.problem.violation_penalty)
+    builder.charge(broken, model.sizes.deterring(model.problem.violation_penalty))
     return builder.build()

@@ -11,7 +11,7 @@ from sddpgym.solver import diagnosis
 from sddpgym.solver.kernel.tableau import INFEASIBLE, OPTIMAL, UNBOUNDED
 from sddpgym.solver.pool import Pools
 from sddpgym.solver.solver import Solutions, Solver, Workers
-from sddpgym.value.lookahead import ever_wider
+from sddpgym.value.lookahead import ever_wider, is_boxed_in
 from sddpgym.value.model import Model
 from sddpgym.value.written_out.program import Fan, Head, fan
 
@@ -44,7 +44,11 @@ class Answers:
 
 
 class WrittenOut:
-    """Stage t with the next one's outcomes inside it. `fan` explains the arguments."""
+    """Stage t with the next one's outcomes inside it. `fan` explains the arguments.
+
+    Attributes:
+        open_ended: As for a `Lookahead`.
+    """
 
     def __init__(
         self,
@@ -59,11 +63,14 @@ class WrittenOut:
         self._head, self._slopes, self._workers = head, slopes, workers
         self._fan = fan(model, t, head, soft=False, slopes=slopes)
         self.solver = self._solver(self._fan)
+        self.open_ended = False
 
     def _solver(self, built: Fan) -> Solver:
         model, link, workers = self._model, built.link, self._workers
-        options = {"money": model.money, "link": link, "engine": model.engine, "workers": workers}
-        return Solver(built.program, built.typical, **options)  # type: ignore[arg-type]
+        money, engine = model.money, model.engine
+        return Solver(
+            built.program, built.typical, money=money, link=link, engine=engine, workers=workers
+        )
 
     @cached_property
     def _soft(self) -> tuple[Fan, Solver]:
@@ -121,8 +128,10 @@ class WrittenOut:
     ) -> Iterator[Floats]:
         """Carried end states ever further out, for cases that too few cuts leave unbounded."""
         built, starts = self._fan, np.arange(len(which))
-        sizes = np.append(states, self._model.typical_inputs(self._t + 1))
-        for program in ever_wider(built.program, built.ends.ravel(), sizes) if built.link else ():
+        carried = self._model.carried
+        sizes = np.maximum(np.abs(states).max(axis=0), self._model.sizes.states)[carried]
+        sizes = np.tile(sizes, len(built.ends))
+        for program in ever_wider(self.solver, built.ends.ravel(), sizes) if built.link else ():
             solver = self._solver(replace(built, program=program))
             solver.reserve(len(which))
             found = self._rounds(built, solver, states, cases, which, starts, pools(), 1)
@@ -130,8 +139,12 @@ class WrittenOut:
                 return
             ends = found.ends[found.solved.statuses == OPTIMAL]
             if ends.size:
+                columns = np.zeros((len(ends), program.columns))
+                columns[:, built.ends] = ends
+                if self.solver.far.any and not is_boxed_in(self.solver, program, columns):
+                    return
                 ends = np.concatenate(ends)
-                yield ends[np.abs(ends).sum(axis=1).argmax()]
+                yield ends[np.abs(ends / sizes[: len(carried)]).sum(axis=1).argmax()]
 
     def _rounds(
         self,
@@ -156,7 +169,10 @@ class WrittenOut:
             inputs = np.hstack(
                 [fixed[active], cases.planes[which[active]].reshape(len(active), -1)]
             )
-            solved = solver.solve(inputs, pools, pool_of[active], starts[active])
+            open_ended = self.open_ended and solver is self.solver
+            solved = solver.solve(
+                inputs, pools, pool_of[active], starts[active], open_ended=open_ended
+            )
             result = solved if result is None else result.updated(active, solved)
             if built.risk_rows == 1:
                 break
@@ -175,7 +191,8 @@ class WrittenOut:
             active = np.array(short)
         assert result is not None
         own = model.problem.stages[max(t, 0)].program.columns if self._head != "commitments" else 0
-        size = np.abs(result.columns[:, built.ends]).max(axis=(1, 2), initial=1.0)
+        sizes = np.maximum(np.abs(result.columns[:, built.ends]), model.sizes.states[model.carried])
+        sizes = np.tile(sizes.reshape(len(which), -1), 2)[:, : len(built.slack)]
         return Answers(
             Solutions(
                 result.statuses,
@@ -186,7 +203,7 @@ class WrittenOut:
             result.values + model.problem.discount * shortfall,
             worst,
             result.columns[:, built.ends],
-            result.columns[:, built.slack].max(axis=1, initial=0.0) <= 1e-9 * size,
+            np.asarray((result.columns[:, built.slack] <= 1e-9 * sizes).all(axis=1)),
         )
 
     def _risk(self, cases: Cases, b: int, costs: Floats) -> tuple[float, Floats]:

@@ -74,6 +74,14 @@ def cuts(it: Cuts) -> None:
             and shaped((len(it.fences[t]), 1 + size), it.fences[t])
             and shaped((size,), *it.trial_states[t]),
         )
+    if it.confirmed is not None:
+        require("cuts", len(it.confirmed.states) == len(it.confirmed.costs) == len(later))
+        for t, (states, costs) in enumerate(
+            zip(it.confirmed.states, it.confirmed.costs, strict=True)
+        ):
+            width = it.model.contexts(t) if it.model.reduction else later[t].shape[1]
+            count = max(len(states), 1)
+            require("cuts", shaped((count, size), states) and shaped((count, width), costs))
 
 
 def _holds(pools: Pools, count: int, size: int) -> bool:

@@ -8,15 +8,20 @@ import numpy as np
 
 from sddpgym.training.cuts.stages.base import Stages, Trial
 from sddpgym.training.cuts.stopping import Limits, Record
-from sddpgym.value.bounds import upper_bound
+from sddpgym.value.bounds import Sweep, upper_bound
 from sddpgym.value.points import UpperBound
 
 
 class Search(ABC):
-    """Chooses where cuts are made, and keeps whatever it needs for that."""
+    """Chooses where cuts are made, and keeps whatever it needs for that.
+
+    Attributes:
+        sweep: The latest that it made for an upper bound.
+    """
 
     def __init__(self, stages: Stages, rng: np.random.Generator) -> None:
         self._stages, self._rng = stages, rng
+        self.sweep: Sweep | None = None
 
     @abstractmethod
     def trials(self) -> Iterator[Trial]:
@@ -27,9 +32,10 @@ class Search(ABC):
         if not limits.wants_upper_bound(record):
             return None
         stages = self._stages
-        return upper_bound(
+        self.sweep = upper_bound(
             stages.cuts, record.lower[-1], limits.clock.is_up, stages.effort.workers
-        )[0]
+        )
+        return self.sweep.bound
 
     def forget(self) -> None:  # noqa: B027
         """Drops what it has learnt, because the model has changed."""

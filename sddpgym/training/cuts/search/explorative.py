@@ -28,9 +28,7 @@ class Explorative(Search):
 
     def __init__(self, stages: LatticeStages, rng: np.random.Generator) -> None:
         super().__init__(stages, rng)
-        model, size = stages.cuts.model, stages.cuts.model.problem.states.size
-        typical = np.max([model.typical_inputs(t)[:size] for t in range(stages.horizon)], axis=0)
-        self._scale = 1 / np.where(typical > 0, typical, 1.0)
+        self._scale = 1 / stages.cuts.model.sizes.states
         self._reach = FIRST_REACH
         self.forget()
 

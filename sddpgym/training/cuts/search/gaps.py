@@ -12,7 +12,8 @@ from sddpgym.training.cuts.search.sampled import along_paths
 from sddpgym.training.cuts.stages.base import Trial
 from sddpgym.training.cuts.stages.lattice import LatticeStages
 from sddpgym.training.cuts.stopping import Limits, Record
-from sddpgym.value.bounds import crosses, upper_bound
+from sddpgym.value.bounds import crosses, relative_gap, upper_bound
+from sddpgym.value.confirmed import CLOSED
 from sddpgym.value.envelope import Envelopes
 from sddpgym.value.points import UpperBound
 
@@ -69,10 +70,15 @@ class GapSearch(Search):
         envelopes, bound = self._envelopes, None
         if envelopes is not None and done < REFRESH * self._swept_at and envelopes.keep_up():
             bound = envelopes.bound()
-        if bound is None or crosses(bound.value, lower, record.money):
-            workers = self._stages.effort.workers
-            bound, self._envelopes = upper_bound(cuts, lower, limits.clock.is_up, workers)
-            self._swept_at = done
+        # A run ends on a whole sweep, which can certify its bound and confirm its decisions.
+        enough = max(limits.gap or 0.0, CLOSED * (self._gap > CLOSED * abs(lower)))
+        if (
+            bound is None
+            or crosses(bound.value, lower, record.money)
+            or (enough and relative_gap(lower, bound.value, record.money) <= enough)
+        ):
+            self.sweep = upper_bound(cuts, lower, limits.clock.is_up, self._stages.effort.workers)
+            bound, self._envelopes, self._swept_at = self.sweep.bound, self.sweep.envelopes, done
         self._gap = max(bound.value - lower, 0.0)
         return UpperBound(lower + self._gap, bound.certified)
 

@@ -21,6 +21,16 @@ class Trial(NamedTuple):
     contexts: Ints
 
 
+class Branches(NamedTuple):
+    """All that follows some states in the next stage, as the deployed policy would decide it."""
+
+    values: Floats  # (S,): the cost from each state on, or NaN at a dead end.
+    nodes: Ints  # (S, n)
+    weights: Floats  # (S, n): the mean of the nominal and the worst-case ones.
+    ends: Floats  # (S, n, d)
+    contexts: Ints  # (S, n)
+
+
 @dataclass(frozen=True)
 class Effort:
     """How the solves are done."""
@@ -58,6 +68,24 @@ class Stages(ABC):
     @abstractmethod
     def solvers(self) -> list[Solver]:
         """All whose remembered bases later solves depend on."""
+
+    def branches(self, trial: Trial) -> Branches | None:
+        """Solves every node that follows the trial's states. A continuous law has none."""
+        return None
+
+    def width(self, t: int) -> int:
+        """The work of solving stage t from one state, in solves by the kernel."""
+        return len(self.cuts.model.lattice.values[t])
+
+    @property
+    def is_paying(self) -> bool:
+        """Whether this iteration has relied on a penalty to get out of a dead end."""
+        return False
+
+    @property
+    def has_paid(self) -> bool:
+        """Whether the last one did, at a dead end that the policy is bound to avoid."""
+        return False
 
     def _explore(self, t: int, state: Floats) -> None:
         """Makes a cut at an end state of stage t, after making those that it has to rest on."""

@@ -1,6 +1,5 @@
 """Cuts for stages with integer decisions: those of SDDiP and of SLDP."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,7 +8,7 @@ from sddpgym.model.arrays import Floats
 from sddpgym.model.problem import Problem
 from sddpgym.solver.solver import Solver
 from sddpgym.training.cuts.stages.base import Effort, Trial
-from sddpgym.training.cuts.stages.lagrangian import Lagrangian, Wedges
+from sddpgym.training.cuts.stages.lagrangian import Lagrangian, Wedges, state_ranges
 from sddpgym.training.cuts.stages.lattice import LatticeStages
 from sddpgym.training.cuts.stages.nodes import StageNodes
 from sddpgym.training.cuts.stages.recourse import Recourse
@@ -66,7 +65,7 @@ class IntegerStages(LatticeStages):
         inputs, contexts, _ = stage.every_node(state[None])
         relaxed = relaxation.solve(inputs, self.cuts.pools_or_zero(t + 1), contexts, remember=False)
         values, slopes = np.hsplit(relaxed.linearised[stage.place, : 1 + self._size], [1])
-        flat = np.zeros(len(targets))
+        flat = np.zeros_like(slopes)
         if free is None or family == "auto":
             self._keep_wedges(t, state, Wedges(values[:, 0], slopes, flat))
             if free is None or is_enough():
@@ -80,11 +79,12 @@ class IntegerStages(LatticeStages):
         elif family == "optimality":
             # Any other integer state is at least 1 away, where this has fallen to the least value.
             least = free.lowered(state, 0 * slopes, flat).values
-            wedges = Wedges(
-                targets, 0 * slopes, np.maximum(targets - least, 0.0) * free.ranges.max(initial=1.0)
-            )
+            falls = np.maximum(targets - least, 0.0)
+            wedges = Wedges(targets, 0 * slopes, np.outer(falls, free.ranges))
         else:
-            wedges = free.bent(state, targets, slopes * (family != "reverse-norm"))
+            wedges = free.bent(
+                state, targets, slopes * (family != "reverse-norm"), one_sided=family == "auto"
+            )
         self._keep_wedges(t, state, wedges)
 
     def _heights(self, t: int, state: Floats) -> Floats:
@@ -95,13 +95,13 @@ class IntegerStages(LatticeStages):
         """Turns wedges into planes in the lifted state. From a bound, distance is linear."""
         stage, cuts = self.cuts.model.problem.stages[t], self.cuts
         lower, upper = stage.program.lower[stage.end], stage.program.upper[stage.end]
-        entries = np.flatnonzero(lower < upper) if wedges.bends.any() else np.empty(0, dtype=int)
+        entries = np.flatnonzero((lower < upper) & wedges.bends.any(axis=0))
         inside = (lower < state) & (state < upper)
         places = [cuts.kink(t, k, state[k]) if inside[k] else k for k in entries.tolist()]
         planes = np.zeros((len(wedges.values), cuts.pools[t].planes.shape[1]))
         planes[:, 0], planes[:, 1 : 1 + self._size] = wedges.values, wedges.slopes
-        rates = np.where(state >= upper, 1.0, -1.0)[entries] / (upper - lower)[entries]
-        planes[:, 1 + np.array(places, dtype=int)] += np.outer(wedges.bends, rates)
+        rates = np.where(state >= upper, 1.0, -1.0) / state_ranges(cuts.model, t)
+        planes[:, 1 + np.array(places, dtype=int)] += (wedges.bends * rates)[:, entries]
         self._keep(t, state, planes)
 
     def _snapped(self, t: int, state: Floats) -> Floats:
@@ -110,18 +110,21 @@ class IntegerStages(LatticeStages):
         entries, values = self.cuts.kinks[t].T
         for k in stage.end:
             bounds = stage.program.lower[k], stage.program.upper[k]
-            marks = np.array([*values[entries == k], *bounds, np.rint(state[k])])
-            nearest = marks[np.abs(marks - state[k]).argmin()]
-            state[k] = (
-                nearest if abs(nearest - state[k]) <= 1e-8 * (1 + abs(state[k])) else state[k]
+            whole = [np.rint(state[k])] * (k in stage.program.integer)
+            marks = np.array([*values[entries == k], *bounds, *whole])
+            nearest, size = (
+                marks[np.abs(marks - state[k]).argmin()],
+                self.cuts.model.sizes.states[k],
             )
+            if abs(nearest - state[k]) <= 1e-8 * (size + abs(state[k])):
+                state[k] = nearest
         return state
 
     def _relaxed(self, t: int) -> tuple[Solver, Lagrangian | None]:
         """Stage t without its integrality, and with its starting state free."""
         stage = self._stage(t)
         if t not in self._helpers or self._helpers[t][0] is not stage:
-            program = replace(stage.solver.program, integer=np.empty(0, dtype=np.int64))
+            program = stage.solver.relaxation
             lookahead = stage.lookahead
             relaxation = lookahead.stage.solver(lookahead.link, program=program)
             free = None if self._family == "benders" else Lagrangian(self.cuts, t, self.effort)

@@ -13,19 +13,29 @@ from sddpgym.solver.solver import Solver
 from sddpgym.training.cuts.stages.base import Effort
 from sddpgym.value.cuts import Cuts
 from sddpgym.value.lookahead import Lookahead
+from sddpgym.value.model import Model
 from sddpgym.value.stage_program import StageProgram
 
 # A cut is tight once it is within this share of the node's value.
 TIGHT = 1e-8
 MOST_STEPS, MOST_ASCENTS = 12, 60
+# No wedge is bent under a state that is nearer than this share of the ranges.
+NEAR = 1e-5
 
 
 class Wedges(NamedTuple):
-    """A cut for each node: value + slope · (x - state) - bend · ‖(x - state) / ranges‖₁."""
+    """A cut for each node: value + slope · (x - state) - bends · |x - state| / ranges."""
 
     values: Floats  # (n,)
     slopes: Floats  # (n, d)
-    bends: Floats  # (n,)
+    bends: Floats  # (n, d)
+
+
+def state_ranges(model: Model, t: int) -> Floats:
+    """How far apart the bounds of stage t's end state are, or its size where one of them is far."""
+    end, sizes = model.problem.stages[t].end, model.sizes
+    ranges = (sizes.upper[t] - sizes.lower[t])[end]
+    return np.where((ranges > 0) & (ranges < np.inf), ranges, sizes.states)
 
 
 class Lagrangian:
@@ -36,12 +46,10 @@ class Lagrangian:
     """
 
     def __init__(self, cuts: Cuts, t: int, effort: Effort) -> None:
-        model, before = cuts.model, cuts.model.problem.stages[t - 1]
-        self._cuts, self._t = cuts, t
-        ranges = (before.program.upper - before.program.lower)[before.end]
-        self.ranges = np.where(ranges > 0, ranges, 1.0)
-        self._tolerance = effort.tolerance
-        program = StageProgram(model, t, penalty=0.0, inputs=np.tile(model.money / self.ranges, 2))
+        model, self._cuts, self._t = cuts.model, cuts, t
+        self.ranges, self._tolerance = state_ranges(model, t - 1), effort.tolerance
+        free, typical = np.zeros(len(self.ranges)), np.tile(model.money / self.ranges, 2)
+        program = StageProgram(model, t, penalty=free, inputs=typical)
         prices = program.stage.program.inputs + np.arange(len(program.shift))
         program.builder.charge(program.shift, 1.0, prices)
         if t < len(cuts.kinks):
@@ -53,24 +61,27 @@ class Lagrangian:
         """The valid wedges of this shape. With no bend they are strengthened Benders cuts."""
         return Wedges(self._solve(state, np.arange(len(slopes)), slopes, bends)[0], slopes, bends)
 
-    def bent(self, state: Floats, targets: Floats, slopes: Floats) -> Wedges:
+    def bent(self, state: Floats, targets: Floats, slopes: Floats, *, one_sided: bool) -> Wedges:
         """Wedges that are bent just enough to reach `targets` (Ahmed, Cabral and da Costa).
 
-        Each step bends a wedge under the very state that held it down.
+        Each step bends a wedge under the very state that held it down. If it is `one_sided`, it
+        gives way only in that state's directions, so that it can follow a step in the value.
         """
-        values, bends, active = (
-            np.empty(len(targets)),
-            np.zeros(len(targets)),
-            np.arange(len(targets)),
-        )
+        values, bends, slopes = np.empty(len(targets)), np.zeros_like(slopes), slopes.copy()
+        active = np.arange(len(targets))
         for step in range(MOST_STEPS):
             values[active], moves = self._solve(state, active, slopes[active], bends[active])
-            apart, short = np.abs(moves / self.ranges).sum(axis=1), (targets - values)[active]
-            going = self._is_short(short, targets[active]) & (apart > 1e-5)
+            moves, short = moves / self.ranges, (targets - values)[active]
+            apart = np.abs(moves).sum(axis=1)
+            going = self._is_short(short, targets[active]) & (apart > NEAR)
             if step + 1 == MOST_STEPS or not going.any():
                 break
-            active = active[going]
-            bends[active] += (short / np.maximum(apart, 1e-5))[going]
+            active, more = active[going], (short / np.maximum(apart, NEAR))[going, None]
+            if one_sided:
+                ways = (np.sign(moves) * (np.abs(moves) > 1e-4 * NEAR))[going]
+                slopes[active] -= more * ways / (2 * self.ranges)
+                more = more * np.abs(ways) / 2
+            bends[active] += more
         return Wedges(values, slopes, bends)
 
     def ascended(self, state: Floats, targets: Floats, slopes: Floats) -> Wedges:
@@ -79,7 +90,9 @@ class Lagrangian:
         for node, target in enumerate(targets):
             slope, planes, reach = slopes[node], Pools(1, len(state)), 0.0
             for _ in range(MOST_ASCENTS):
-                (value,), (move,) = self._solve(state, np.array([node]), slope[None], np.zeros(1))
+                (value,), (move,) = self._solve(
+                    state, np.array([node]), slope[None], 0 * slope[None]
+                )
                 if value > values[node]:
                     values[node], best[node] = value, slope
                 if not self._is_short(target - values[node], target):
@@ -90,7 +103,7 @@ class Lagrangian:
                 slope, promised = self._best_slope(planes, best[node], reach, target)
                 if not self._is_short(promised - values[node], target):
                     break
-        return Wedges(values, best, np.zeros(len(targets)))
+        return Wedges(values, best, np.zeros_like(best))
 
     def _best_slope(
         self, planes: Pools, centre: Floats, reach: float, target: float
@@ -114,7 +127,7 @@ class Lagrangian:
     ) -> tuple[Floats, Floats]:
         """Each node's least priced value, and the move from `state` that gives it."""
         cuts, t, lattice = self._cuts, self._t, self._cuts.model.lattice
-        charges = bends[:, None] / self.ranges
+        charges = bends / self.ranges
         inputs = np.hstack([np.tile(state, (len(nodes), 1)), lattice.values[t][nodes]])
         priced = np.hstack([inputs, charges + slopes, charges - slopes])
         pools, contexts = cuts.pools_or_zero(t), lattice.contexts[t][nodes]

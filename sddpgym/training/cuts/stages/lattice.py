@@ -7,16 +7,21 @@ import numpy as np
 
 from sddpgym.model.arrays import Floats, Ints
 from sddpgym.model.errors import UnboundedError
+from sddpgym.model.program import ONE
 from sddpgym.solver.kernel.tableau import INFEASIBLE, OPTIMAL
 from sddpgym.solver.solver import Solutions, Solver, SolverError
-from sddpgym.training.cuts.stages.base import Effort, Stages, Trial, draw
+from sddpgym.training.cuts.stages.base import Branches, Effort, Stages, Trial, draw
 from sddpgym.training.cuts.stages.nodes import Rows, StageNodes
 from sddpgym.training.cuts.stages.recourse import Recourse
 from sddpgym.training.cuts.stopping import Record
+from sddpgym.value.confirmed import point_values
 from sddpgym.value.cuts import Cuts
+from sddpgym.value.decisions import Decisions
 from sddpgym.value.risks import Expectation
 
 MOST_REPAIRS = 10_000
+# A solve by HiGHS or Clarabel, or against each node's own cuts, takes so many of the kernel's.
+SLOWER = 16
 
 Pick = Callable[[StageNodes, Floats], Rows]
 
@@ -38,6 +43,7 @@ class LatticeStages(Stages):
         self._nodes = [StageNodes(cuts, t, effort, multiple) for t in range(self.horizon)]
         self._worst: list[Floats] = list(cuts.model.lattice.weights)  # As of the latest cut.
         self._learnt = False
+        self._deployed: tuple[list[Any], Decisions] | None = None
 
     def advance(self, trial: Trial, chances: Floats) -> Trial:
         t, nodes = trial.t + 1, self._draw(trial, chances)
@@ -73,6 +79,38 @@ class LatticeStages(Stages):
         place = self._nodes[trial.t + 1].place
         return solved.values[place], solved.columns[place, :entries]
 
+    def branches(self, trial: Trial) -> Branches | None:
+        model, t, count = self.cuts.model, trial.t + 1, len(trial.states)
+        if model.bracket is not None:
+            return None
+        terms = [self.cuts.terms(t)[1:] for t in range(self.horizon)]
+        if self._deployed is None or self._deployed[0] != terms:
+            self._deployed = terms, Decisions(self.cuts, model.problem, model)
+        weights, size = model.lattice.weights[t][trial.contexts], len(model.lattice.values[t])
+        state, node = np.nonzero((weights > 0) | (not model.respects_zeros(t)))
+        solved = self._deployed[1].at_nodes(t, trial.states[state], node)
+        costs, ends = np.full((count, size), np.nan), np.full((count, size, self._size), np.nan)
+        costs[state, node], ends[state, node] = solved.values, solved.columns[:, : self._size]
+        values = np.zeros(count)
+        for k in range(count if t else 0):
+            values[k] = point_values(model, t - 1, weights[k, None], costs[k])[0]
+        nodes = np.tile(np.arange(size), (count, 1))
+        weights = (weights + self._worst[t][trial.contexts]) / 2
+        discount = model.problem.discount
+        return Branches(values / discount, nodes, weights, ends, model.lattice.contexts[t][nodes])
+
+    def width(self, t: int) -> int:
+        by_kernel = self._nodes[t].solver.task.suits_kernel and not self.cuts.children[0].count
+        return super().width(t) * (1 if by_kernel else SLOWER)
+
+    @property
+    def is_paying(self) -> bool:
+        return self._recourse.is_paying
+
+    @property
+    def has_paid(self) -> bool:
+        return self._recourse.paid
+
     def _draw(self, trial: Trial, chances: Floats) -> Ints:
         t, contexts = trial.t + 1, trial.contexts
         return draw(self.cuts.model.lattice.weights[t][contexts], self._worst[t][contexts], chances)
@@ -92,7 +130,9 @@ class LatticeStages(Stages):
     ) -> None:
         """Tells the recourse how far stage t's solves at `outcomes` moved from `state`."""
         if len(shift := self._nodes[t].shift):
-            self._recourse.note(t, state, outcomes, columns[:, shift].sum(axis=1), weights)
+            moved = np.zeros((len(columns), self._size))
+            moved[:, self.cuts.model.problem.lagged == ONE] = sum(np.hsplit(columns[:, shift], 2))
+            self._recourse.note(t, state, outcomes, moved, weights)
 
     def _end_states(self, t: int, states: Floats, pick: Pick) -> Floats:
         return self._solve(t, states, pick, self._size)[1].columns[:, : self._size].copy()
@@ -160,8 +200,14 @@ class LatticeStages(Stages):
         return self._recourse.warning()
 
     def snapshot(self) -> dict[str, Any]:
-        return {**super().snapshot(), "worst": self._worst, "streak": self._recourse.streak}
+        return {
+            **super().snapshot(),
+            "worst": self._worst,
+            "learnt": self._learnt,
+            **self._recourse.snapshot(),
+        }
 
     def restore(self, snapshot: dict[str, Any]) -> None:
+        self._worst, self._learnt = snapshot["worst"], snapshot.get("learnt", False)
+        self._recourse.restore(snapshot)
         super().restore(snapshot)
-        self._worst, self._recourse.streak = snapshot["worst"], snapshot["streak"]

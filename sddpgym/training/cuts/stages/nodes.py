@@ -84,4 +84,7 @@ class StageNodes:
                 # Too few cuts. The combined ones are no higher, so the caller will look further.
                 starts = np.full(len(inputs), NONE)
         columns = None if len(self.shift) else columns
-        return self.solver.solve(inputs, cuts.pools_or_zero(t), contexts, starts, columns=columns)
+        pools, open_ended = cuts.pools_or_zero(t), self.lookahead.open_ended
+        return self.solver.solve(
+            inputs, pools, contexts, starts, columns=columns, open_ended=open_ended
+        )

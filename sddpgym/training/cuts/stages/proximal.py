@@ -40,7 +40,9 @@ class ProximalStages(LatticeStages):
         slopes = np.abs(cuts.pools[t].used[:, 1:]).max(axis=(0, 2))
         own = np.tile(np.append(earlier[-1], pull * slopes), (len(inputs), 1))
         solver = self._lookahead(t).solver
-        solved = solver.solve(np.hstack([inputs, own]), cuts.pools[t], contexts, remember=False)
+        solved = solver.solve(
+            np.hstack([inputs, own]), cuts.pools[t], contexts, remember=False, open_ended=True
+        )
         return (
             plain._replace(states=solved.columns[:, : self._size].copy())
             if solved.all_optimal
@@ -51,7 +53,7 @@ class ProximalStages(LatticeStages):
         key, model = (t, self.cuts.terms(t)), self.cuts.model
         if key not in self._drawn:
             sizes = model.typical_inputs(t)[: self._size]
-            prices = model.money / np.where(sizes > 0, sizes, 1.0)
+            prices = model.money / sizes
             program = self.cuts.stage_program(t, inputs=np.append(sizes, prices))
             centre, price = program.stage.program.inputs + np.arange(2 * self._size).reshape(2, -1)
             rows = program.builder.rows(self._size, equality=True)

@@ -9,12 +9,14 @@ from sddpgym.model.arrays import Floats, Ints
 from sddpgym.model.errors import UnboundedError
 from sddpgym.solver import diagnosis
 from sddpgym.solver.solver import Solver
-from sddpgym.training.cuts.stages.base import Effort, Stages, Trial, draw
+from sddpgym.training.cuts.stages.base import Branches, Effort, Stages, Trial, draw
 from sddpgym.value.cuts import Cuts
 from sddpgym.value.written_out.solving import Answers, WrittenOut
 
 # How many planes of a smooth risk one solve may try. They are kept, so later solves need fewer.
 RISK_ROUNDS = 4
+# Such a stage takes about so many of the kernel's solves for each outcome in it.
+SLOWER = 32
 
 
 class WrittenOutStages(Stages):
@@ -33,6 +35,7 @@ class WrittenOutStages(Stages):
         self._cases = [stage.trained_cases() for stage in self._stages]
         for stage, cases in zip(self._stages, self._cases, strict=True):
             stage.solver.reserve(len(cases.nodes))
+            stage.open_ended = stage.solver.far.any
         self._broke = False
 
     def advance(self, trial: Trial, chances: Floats) -> Trial:
@@ -58,6 +61,27 @@ class WrittenOutStages(Stages):
         found = self._solve(-1, self.root().states[0], np.arange(len(first)))
         return float(first @ found.solved.values)
 
+    def branches(self, trial: Trial) -> Branches:
+        t, cases = trial.t, self._cases[trial.t]
+        if t < 0:
+            first = self.cuts.model.lattice.weights[0]
+            nodes = np.arange(first.shape[1])
+            ends = self._solve(t, trial.states[0], nodes).ends.swapaxes(0, 1)
+            return Branches(np.zeros(1), nodes[None], first, ends, self._nearest[0][nodes][None])
+        pairs = zip(trial.states, trial.contexts[:, None], strict=True)
+        found = [self._solve(t, state, which) for state, which in pairs]
+        nodes = cases.nodes[trial.contexts]
+        return Branches(
+            np.concatenate([each.solved.values for each in found]),
+            nodes,
+            (cases.weights[trial.contexts] + np.vstack([each.worst for each in found])) / 2,
+            np.concatenate([each.ends for each in found]),
+            self._nearest[t + 1][nodes],
+        )
+
+    def width(self, t: int) -> int:
+        return SLOWER * int(self._cases[t - 1].nodes.shape[1])
+
     def _solve(self, t: int, state: Floats, which: Ints) -> Answers:
         model, cases = self.cuts.model, self._cases[t]
         states = model.whole_states(np.tile(state, (len(which), 1)))
@@ -68,9 +92,12 @@ class WrittenOutStages(Stages):
                 found = stage.solve(states, cases, which, pools(), RISK_ROUNDS)
                 break
             except UnboundedError:
-                if (far := next(far_states, None)) is None:
+                if (far := next(far_states, None)) is None and not stage.open_ended:
                     raise
-            self._explore(t + 1, far)
+            if far is None:
+                stage.open_ended = False
+            else:
+                self._explore(t + 1, far)
         for b in np.flatnonzero(found.solved.statuses):
             inputs = np.append(states[b], cases.observed[which[b]])
             raise diagnosis.infeasible(model.problem, max(t, 0), inputs)

@@ -1,0 +1,184 @@
+"""Big-M rows, `x <= M * on`, solved with an M no larger than the other constraints call for.
+
+Under a huge M, an `on` that is 0 within the solver's tolerance lets x through for free. So the
+program is solved with a small M in its place. That answer is right if no solution that is as cheap
+needs a larger one, which linear programs decide.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from sddpgym.model.arrays import Flags, Floats, Ints, sum_by
+from sddpgym.model.compiled import CompiledStage
+from sddpgym.model.errors import ModelError
+from sddpgym.model.magnitudes import Magnitudes, largest_by, switch_terms
+from sddpgym.model.program import ONE, Builder, Program, Terms
+from sddpgym.solver.batch import Solutions
+from sddpgym.solver.kernel.tableau import FAILED, INFEASIBLE, OPTIMAL, STOPPED, UNBOUNDED
+from sddpgym.solver.pool import PointLink, Pools
+from sddpgym.solver.rescue import Setup
+from sddpgym.solver.scaling import without_rows
+
+# M starts at this multiple of its row's size, and may rise to the second.
+FIRST, LAST = 2.0**6, 2.0**22
+# A solution counts as being as cheap as another within this share of its cost.
+MARGIN = 1e-6
+
+
+Solve = Callable[[Floats, Pools, Ints, bool], Solutions]
+"""Solves from scratch, given inputs, pools, each solve's pool and whether it is open-ended."""
+
+
+class Switches:
+    """A program with the big Ms of some `rows` tightened anew for each solve.
+
+    Args:
+        solver: Makes the solver for a variant of the program.
+        stages: The stages that the program is made of, whose constraints an error can name.
+    """
+
+    def __init__(
+        self,
+        setup: Setup,
+        sizes: Magnitudes,
+        rows: Flags,
+        solver: Callable[[Setup], Solve],
+        stages: Sequence[CompiledStage],
+    ) -> None:
+        program, terms = setup.program, setup.program.constraints
+        self._setup, self._solver, self._stages = replace(setup, keeps="switches"), solver, stages
+        self._flags, self._rows, self._sizes = rows, np.flatnonzero(rows), sizes.of_rows
+        # The value of each switch at which its row binds.
+        binding = np.where(
+            terms.weight > 0,
+            np.append(program.upper, 0.0)[terms.column],
+            np.append(program.lower, 0.0)[terms.column],
+        )
+        big = switch_terms(program) & rows[terms.row] & np.isfinite(binding)
+        big &= np.abs(terms.weight) > FIRST * self._sizes[terms.row]
+        constant = rows[terms.row] & (terms.column == ONE) & (terms.input == ONE)
+        self._switches, self._binding = terms[big], binding[big]
+        self._largest = largest_by(terms.row[big], np.abs(terms.weight[big]), program.rows)
+        # Each row with its switches at those values. M cancels before the rest can be lost in it.
+        bases = sum_by(terms.row[big], terms.weight[big] * self._binding, program.rows)
+        bases += sum_by(terms.row[constant], terms.weight[constant], program.rows)
+        self._bound = Terms.join(
+            [terms[~big & ~constant], Terms.of(self._rows, ONE, bases[rows], ONE)]
+        )
+        self._tightened: dict[float, Solve] = {}
+        self._reaching: dict[bool, Solve] = {}
+
+    def solve(self, inputs: Floats, pools: Pools, pool_of: Ints, open_ended: bool) -> Solutions:
+        rows = range(len(inputs))
+        return Solutions.joined(
+            [self._one(inputs[b, None], pools, pool_of[b, None], open_ended) for b in rows]
+        )
+
+    def _one(self, inputs: Floats, pools: Pools, pool_of: Ints, open_ended: bool) -> Solutions:
+        # An upper bound is one under any M, and its points' costs fit in no cutoff row.
+        proving, multiple = not isinstance(self._setup.link, PointLink), FIRST
+        sizes, stated = self._sizes[self._rows], self._largest[self._rows]
+        while True:
+            found = self._with_ms(multiple)(inputs, pools, pool_of, open_ended)
+            status = found.statuses[0]
+            if status == FAILED:
+                raise self._error(self._rows[(stated / sizes).argmax()])
+            if status == UNBOUNDED or (status == OPTIMAL and not proving):
+                return found
+            cheaper = found.columns if status == OPTIMAL else None
+            multiples = np.minimum(self._needed(inputs, pools, pool_of, cheaper), stated) / sizes
+            if multiples.max() <= multiple or (multiple == LAST and not proving):
+                return found
+            if status == STOPPED:
+                found.values[:] = -np.inf
+                return found
+            if multiple < LAST:
+                # Without a solution there is no cost to go by, so one is looked for step by step.
+                wanted = min(multiples.max(), np.inf if status == OPTIMAL else 16 * multiple)
+                multiple = min(2.0 ** np.ceil(np.log2(wanted)), LAST)
+                continue
+            used = self._bound.totals(len(self._flags), found.columns, inputs)[0, self._rows]
+            if not (used >= LAST * sizes / 2).any():
+                raise self._error(self._rows[multiples.argmax()])
+            # It pays to use all of M, which is then no stand-in for a smaller number.
+            if open_ended:
+                return replace(found, statuses=np.array([UNBOUNDED]))
+            multiple = np.inf
+
+    def _with_ms(self, multiple: float) -> Solve:
+        """The program with no M above this `multiple` of its row's size."""
+        if multiple not in self._tightened:
+            big, most = self._switches, multiple * self._sizes[self._switches.row]
+            weights = np.clip(big.weight, -most, most)
+            constants = Terms.of(big.row, ONE, -weights * self._binding, ONE)
+            terms = Terms.join([self._bound, replace(big, weight=weights), constants])
+            program = replace(self._setup.program, constraints=terms)
+            self._tightened[multiple] = self._solver(replace(self._setup, program=program))
+        return self._tightened[multiple]
+
+    def _needed(self, inputs: Floats, pools: Pools, pool_of: Ints, than: Floats | None) -> Floats:
+        """The M that each row can come to need, in a solution no dearer `than` a given one."""
+        program, count, cutoff = self._setup.program, len(self._rows), 0.0
+        if than is not None:
+            costs = program.objective[program.objective.row == 0]
+            amounts = costs.coefficients(inputs[0]) * np.append(than[0], 1.0)[costs.column]
+            cutoff = amounts.sum() + MARGIN * np.abs(amounts).sum()
+        given = np.tile(np.append(inputs[0], cutoff), (count, 1))
+        chosen = np.hstack([given, np.eye(count)])
+        solved = self._reach(than is not None)(chosen, pools, pool_of.repeat(count, axis=0), True)
+        if than is None and (solved.statuses == INFEASIBLE).all():
+            return np.zeros(count)
+        return np.where(
+            solved.statuses == OPTIMAL, -solved.values * self._sizes[self._rows], np.inf
+        )
+
+    def _reach(self, cut_off: bool) -> Solve:
+        """The relaxation that maximises one of the rows, which inputs after the cutoff choose."""
+        if cut_off not in self._reaching:
+            setup, count = self._setup, len(self._rows)
+            program, place = setup.program, np.cumsum(self._flags) - 1
+            builder = Builder(program.inputs + 1 + count)
+            builder.include(_relaxed(program, self._flags), weight=0.0)
+            rows, sums = builder.rows(count, equality=True), builder.columns(count)
+            terms = self._bound[self._flags[self._bound.row]]
+            builder.add(rows[place[terms.row]], terms.column, terms.weight, terms.input)
+            builder.add(rows, sums, -1.0)
+            builder.charge(
+                sums, -1 / self._sizes[self._rows], program.inputs + 1 + np.arange(count)
+            )
+            if cut_off:
+                row, costs = builder.rows(1, equality=False), program.objective
+                costs = costs[costs.row == 0]
+                builder.add(row, costs.column, costs.weight, costs.input)
+                builder.add(row, ONE, -1.0, program.inputs)
+            typical = np.concatenate([setup.typical, [0.0], np.ones(count)])
+            link = None if isinstance(setup.link, PointLink) else setup.link
+            variant = replace(
+                setup, program=builder.build(), typical=typical, link=link, money=None
+            )
+            self._reaching[cut_off] = self._solver(replace(variant, tolerance=0.0))
+        return self._reaching[cut_off]
+
+    def _error(self, row: int) -> ModelError:
+        big = self._largest[row]
+        for t, stage in enumerate(self._stages):
+            terms = stage.program.constraints
+            for found in terms.row[(np.abs(terms.weight) == big) & (terms.column != ONE)]:
+                if stage.origin[found] != ONE:
+                    name = stage.constraint_names[stage.origin[found]]
+                    return ModelError(
+                        f"Stage {t}: the constraint `{name}` multiplies an integer by {big:.6g}. "
+                        "That is too large to solve reliably, and neither the other constraints "
+                        "nor the costs imply a smaller number. Write the most that the other side "
+                        "can really come to, or bound it."
+                    )
+        return ModelError(
+            f"With integer decisions, a state's range of {big:.6g} is too wide to solve reliably. "
+            "Give each state bounds near the values that it can really take."
+        )
+
+
+def _relaxed(program: Program, rows: Flags) -> Program:
+    return replace(without_rows(program, rows), integer=np.empty(0, dtype=np.int64))
