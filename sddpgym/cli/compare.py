@@ -14,8 +14,9 @@ from sddpgym.cli.messages import loading
 from sddpgym.cli.outputs import deliver, prepare_folder
 from sddpgym.cli.problems import Posed, pose
 from sddpgym.cli.trainers import TRAINERS, check_trainers, make_trainers
+from sddpgym.model.unused import Default
 
-SECONDS = 20.0
+SECONDS = Default(20)
 
 
 def compare(
@@ -51,7 +52,7 @@ def compare(
     seeds: Annotated[int, typer.Option(help="How many seeds each trainer is run with.")] = 1,
     jobs: flags.Jobs = 1,
     scheduler: flags.Scheduler = None,
-    episodes: flags.Episodes = 200,
+    episodes: flags.Episodes = None,
     bounds: Annotated[
         bool,
         typer.Option(
@@ -80,9 +81,9 @@ def compare(
         seeds=seeds,
         jobs=jobs,
         scheduler=scheduler,
-        episodes=episodes,
         bounds=bounds,
         progress=True,
+        **flags.given(episodes=episodes),
     )
     deliver(report, out)
 

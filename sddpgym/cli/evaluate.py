@@ -32,7 +32,7 @@ def evaluate(
         typer.Option(help="The last third of the paths, those before, or all for new data."),
     ] = "test",
     seed: flags.Seed = 0,
-    episodes: flags.Episodes = 200,
+    episodes: flags.Episodes = None,
     bounds: Annotated[
         bool, typer.Option("--bounds", help="Compute each cut policy's second bound.")
     ] = False,
@@ -47,7 +47,9 @@ def evaluate(
         posed = pose(problem, data, columns, read, settings)
     prepare_folder(out)
     env = posed.part(split)
-    report = sddpgym.evaluate(loaded, env, seed=seed, episodes=episodes, bounds=bounds)
+    report = sddpgym.evaluate(
+        loaded, env, seed=seed, bounds=bounds, **flags.given(episodes=episodes)
+    )
     if out is not None and posed.file is not None and split == "test":
         from sddpgym.envs.stochoptformat.writing import write_json
         from sddpgym.evaluation.stochoptformat import result_of

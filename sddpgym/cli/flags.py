@@ -1,7 +1,7 @@
 """The arguments and flags that several commands share."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -60,6 +60,14 @@ Scheduler = Annotated[
     typer.Option(metavar="ADDRESS", help="A Dask scheduler, whose workers share the trainings."),
 ]
 Episodes = Annotated[
-    int, typer.Option(help="How many trajectories to draw where the law of the data is known.")
+    int | None,
+    typer.Option(
+        help="How many trajectories to draw where the law of the data is known.", show_default="200"
+    ),
 ]
 Out = Annotated[Path | None, typer.Option(metavar="FOLDER", help="Where to save the report.")]
+
+
+def given(**options: Any) -> dict[str, Any]:
+    """The flags that the user set, so that the others keep the function's own defaults."""
+    return {name: value for name, value in options.items() if value is not None}

@@ -27,6 +27,10 @@ def in_flags(message: object) -> str:
     text = re.sub(r" \(--(?:read|columns)[^()]*\)", "", str(message))
     text = re.sub(r"read=\{'(\w+)': (?:'([^']*)'|\[\.\.\.\])\}", _flag, text)
     text = re.sub(r"\b(where)=\{'([^']*)': '([^']*)'\}", _flag, text)
+    text = re.sub(
+        r"^(episodes|seed|seconds|iterations|steps)=(?=\S+ has no effect)", r"--\1 ", text
+    )
+    text = re.sub(r"^bounds=True(?= has no effect)", "--bounds", text)
     # A name before a bracket is one of the problem's quantities, and no option.
     option = rf"(?<![\w-])(?<!--read )({READ_OPTIONS})=(?!\[)(?:'([^']*)'|(-?\d+(?:\.\d+)?))?"
     return re.sub(option, _flag, text).replace("with system=", "with --set system=")

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from sddpgym.data.hydro import MONTHS, HydroSystem
+from sddpgym.model.names import arrange
 from sddpgym.model.trajectories import Trajectories
 
 if TYPE_CHECKING:
@@ -52,13 +53,14 @@ def own_inflows(
 
 
 def _by_region(table: pd.DataFrame, system: HydroSystem) -> pd.DataFrame:
-    """The columns that bear the regions' names, if all are there. Else their order decides."""
+    """The columns that bear the regions' names. Any others are taken in their order."""
     from sddpgym.data.tables.raw import matching
 
     places = [matching([(name,) for name in table.columns], region) for region in system.regions]
     if places and all(len(found) == 1 for found in places):
         return table.iloc[:, [found[0] for found in places]]
     if len(system.regions) == table.shape[1] > 1:
+        table = table.iloc[:, arrange(system.regions, list(table.columns))[0]]
         pairs = (f"{c!r} for {r}" for c, r in zip(table.columns, system.regions, strict=True))
         warnings.warn(
             f"The columns are not named after the regions. Took {', '.join(pairs)}.", stacklevel=3

@@ -1,6 +1,6 @@
 """Hydrothermal planning (Zhang and Sun 2022, section 4.3)."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import cvxpy as cp
@@ -18,6 +18,7 @@ from sddpgym.model.arrays import Floats, number, whole_number
 from sddpgym.model.problem import Problem
 from sddpgym.model.sources import Source
 from sddpgym.model.stage import Stage
+from sddpgym.model.unused import Default, warn_unused
 
 SYSTEMS = {"compact": hydro.compact_system, "brazil": hydro.brazil_system}
 
@@ -65,8 +66,8 @@ class HydrothermalEnv(ProblemEnv):
         spill_cost: float = 0.001,
         water_value: ArrayLike = 0.0,
         thermal_rise: float = 0.0,
-        paths: int = 120,
-        data_seed: int = 0,
+        paths: int = Default(120),
+        data_seed: int = Default(0),
         render_mode: str | None = None,
     ) -> None:
         if whole_number(start_month, "start_month") > hydro.MONTHS:
@@ -76,6 +77,10 @@ class HydrothermalEnv(ProblemEnv):
         kind = arguments.data_kind(data, ("brazil",), read=read)
         self.system = _system(system, "brazil" if kind == "named" else "compact")
         months, first = arguments.count_or(hydro.MONTHS, horizon, "horizon"), start_month - 1
+        if kind != "generated":
+            warn_unused(
+                "it is for generated data, and data is given", paths=paths, data_seed=data_seed
+            )
         source: Source
         if kind == "generated":
             if system not in (None, "compact"):
@@ -93,6 +98,9 @@ class HydrothermalEnv(ProblemEnv):
             self.system, months, first, discount, spill_cost, water_value, thermal_rise
         )
         super().__init__(problem, select_split(source, split), render_mode=render_mode)
+
+    def _entry_names(self) -> Mapping[str, Sequence[str]]:
+        return dict.fromkeys(["stored", "inflow", "hydro"], self.system.regions)
 
 
 def _system(system: Any, default: str) -> hydro.HydroSystem:

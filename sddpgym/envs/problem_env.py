@@ -2,7 +2,7 @@
 
 import copy
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from numbers import Integral
 from typing import Any, Self
 
@@ -12,9 +12,12 @@ from numpy.typing import ArrayLike
 
 from sddpgym.envs.dynamics import Dynamics
 from sddpgym.envs.episodes import Episodes, as_actions
+from sddpgym.envs.named_actions import action_values
+from sddpgym.envs.naming import Naming, columns_of, in_order, named
 from sddpgym.envs.observations import observation_names, observation_space
 from sddpgym.envs.rendering import FilmedEpisodes, picture
-from sddpgym.model.arrays import Floats, as_finite
+from sddpgym.envs.wrappers import check_harmless, layers, overriding
+from sddpgym.model.arrays import Floats
 from sddpgym.model.problem import Problem
 from sddpgym.model.sources import Simulator, Source, check_source
 from sddpgym.model.trajectories import Trajectories
@@ -60,11 +63,15 @@ class ProblemEnv(gym.Env[Any, Any]):
                 f"render_mode must be 'rgb_array' or None, not {render_mode!r}. For a window, wrap "
                 "the environment in gymnasium.wrappers.HumanRendering."
             )
+        names = self._entry_names()
+        source = in_order(source, named(problem, names, None).uncertain)
         check_source(problem, source)
         self.render_mode = render_mode
         self.problem = problem
         self.source = source
-        self.dynamics = Dynamics(problem)
+        # The user's problem may serve other data too, so only the dynamics' copy takes the names.
+        self.dynamics = Dynamics(named(problem, names, columns_of(source)))
+        self._naming = Naming.of(self.dynamics)
         self.observation_names = observation_names(problem)
         self.action_names = self.dynamics.actions.names
         self.observation_space = observation_space(problem)
@@ -72,15 +79,53 @@ class ProblemEnv(gym.Env[Any, Any]):
         self._episodes = self.new_episodes()
 
     def with_source(self, source: Source) -> Self:
-        """The same environment on other paths."""
+        """The same environment on other paths, whose named columns are matched to its own."""
+        return self._on(in_order(source, self.dynamics.problem.uncertain))
+
+    def _with_columns_in(self, order: Sequence[int]) -> Self:
+        """The same problem, fed with the columns of its observed paths in another order."""
+        assert isinstance(self.source, Trajectories)
+        source = copy.copy(self.source)
+        source._columns = self._naming.columns
+        return self._on(source._reordered(order))
+
+    def _on(self, source: Source) -> Self:
         check_source(self.problem, source)
-        other = copy.copy(self)
-        other.source, other._episodes, other._np_random = source, self.new_episodes(), None
+        known, other = self.dynamics.problem, copy.copy(self)
+        if columns_of(source) not in (None, known.uncertain.columns):
+            other.dynamics = Dynamics(named(known, {}, columns_of(source)))
+            other._naming = Naming.of(other.dynamics)
+        other.source, other._episodes, other._np_random = source, other.new_episodes(), None
         return other
 
-    def action_for(self, stage: int, values: ArrayLike) -> Floats:
-        """The action for `values` in the problem's own units, in the order of `action_names`.
+    def _entry_names(self) -> Mapping[str, Sequence[str]]:
+        """The user's names for the entries of vectors, such as assets, where there are any.
 
+        A subclass gives them only if another order of them states the same problem.
+        """
+        return {}
+
+    def _on_data_of(self, test: "ProblemEnv", who: str) -> tuple[Self, list[str]]:
+        """This environment on the source of `test`, and cautions of columns with other names."""
+        source, matching = test.source, self._naming.match(test._naming)
+        if matching is None:
+            return self.with_source(source), []
+        if isinstance(source, Trajectories):
+            source = matching.paths(source._reordered(matching.data) if matching.data else source)
+        elif matching.observation and matching.observation != sorted(matching.observation):
+            raise ValueError(
+                "The test environment has its named entries in another order than the training "
+                f"one, and a {type(source).__name__} cannot be rearranged. Use the same order."
+            )
+        for caution in matching.cautions(who):
+            warnings.warn(caution, stacklevel=4)
+        return self._on(source), matching.cautions(who)
+
+    def action_for(self, stage: int, values: ArrayLike | Mapping[str, ArrayLike]) -> Floats:
+        """The action for `values` in the problem's own units.
+
+        They are an array in the order of `action_names`, or a dictionary, Series or DataFrame with
+        the names of vectors or of entries, such as `{"order": [5, 0]}` or `{"order[0]": 5, ...}`.
         It takes one decision or a batch. A value beyond its bounds gives the nearest action.
         """
         if not isinstance(stage, Integral) or not 0 <= stage < self.problem.horizon:
@@ -88,7 +133,7 @@ class ProblemEnv(gym.Env[Any, Any]):
                 f"stage must be from 0 to {self.problem.horizon - 1}, not {stage!r}. It is "
                 "int(observation[0])."
             )
-        given = np.atleast_1d(as_finite(values, "The values"))
+        given = action_values(self.dynamics, stage, values)
         return self.dynamics.actions.squashings[stage].actions(given)
 
     def draw(self, rng: np.random.Generator, count: int) -> Floats:
@@ -123,12 +168,13 @@ class ProblemEnv(gym.Env[Any, Any]):
     ) -> tuple[Floats, dict[str, Any]]:
         super().reset(seed=seed)
         path, info = self.choose(self.np_random, wanted_trajectory(options))
-        return self._episodes.start(path[None])[0], info
+        return self._naming.attach(self._episodes.start(path[None])[0]), info
 
     def step(self, action: ArrayLike) -> tuple[Floats, float, bool, bool, dict[str, Any]]:
         step = self._episodes.step(as_actions(action)[None])
         info = info_of(self._episodes.describe(step), 0)
-        return step.observations[0], float(step.rewards[0]), step.done, False, info
+        observation = self._naming.attach(step.observations[0])
+        return observation, float(step.rewards[0]), step.done, False, info
 
     def render(self) -> Any:
         """The episode so far as an RGB array, or None without a `render_mode`."""
@@ -159,20 +205,25 @@ def info_of(batch: dict[str, Any], row: int) -> dict[str, Any]:
 
 
 def unwrap(env: Any) -> ProblemEnv:
-    """The `ProblemEnv` inside `env`. Wrappers that would change the problem are refused."""
-    changing = (gym.ObservationWrapper, gym.ActionWrapper, gym.RewardWrapper)
-    while isinstance(env, gym.Wrapper):
-        # Gymnasium derives some that do, such as its frame stack, from the plain `Wrapper`.
-        reshapes = env.observation_space != env.env.observation_space
-        if reshapes or isinstance(env, (*changing, gym.wrappers.NormalizeReward)):
-            raise ValueError(
-                f"The wrapper {type(env).__name__} would be ignored, since trainers and the "
-                "evaluator work on the problem itself. Pass the environment without it."
-            )
-        env = env.env
-    if not isinstance(env, ProblemEnv):
+    """The `ProblemEnv` inside `env`. Wrappers that might change the problem are refused."""
+    core = innermost(env)
+    for wrapper in layers(env):
+        check_harmless(wrapper, core.problem.horizon)
+    if overriding(core) != [ProblemEnv]:
+        warnings.warn(
+            f"{type(core).__name__} has a step or reset of its own, which trainers and the "
+            "evaluator do not call. If it changes rewards or dynamics, state that in the problem.",
+            stacklevel=3,
+        )
+    return core
+
+
+def innermost(env: Any) -> ProblemEnv:
+    """The `ProblemEnv` inside `env`, whatever wraps it."""
+    core = env.unwrapped if isinstance(env, gym.Wrapper) else env
+    if not isinstance(core, ProblemEnv):
         raise ValueError(
-            f"Expected an sddpgym environment, not a {type(env).__name__}. Make one with "
+            f"Expected an sddpgym environment, not a {type(core).__name__}. Make one with "
             "gymnasium.make('sddpgym/...') or sddpgym.ProblemEnv(problem, source)."
         )
-    return env
+    return core

@@ -69,6 +69,7 @@ class ProblemVectorEnv(VectorEnv[Any, Any, Any]):
         self._copies = Copies(single, num_envs)
         self._mode = AutoresetMode(autoreset_mode)
         self._ended = False
+        self._attach = single._naming.attach
         self.num_envs = self._copies.count
         self.metadata = {**single.metadata, "autoreset_mode": self._mode}
         self.render_mode = single.render_mode
@@ -114,7 +115,13 @@ class ProblemVectorEnv(VectorEnv[Any, Any, Any]):
             final = {**self._masked({"final_obs": last}), "final_info": info}
             observations, info = self._start()
             info |= {**final, "_final_info": self._all(True)}
-        return observations, step.rewards, self._all(step.done), self._all(False), info
+        return (
+            self._attach(observations),
+            step.rewards,
+            self._all(step.done),
+            self._all(False),
+            info,
+        )
 
     def render(self) -> Any:
         """Each copy's episode so far as an RGB array."""
@@ -124,7 +131,7 @@ class ProblemVectorEnv(VectorEnv[Any, Any, Any]):
         observations, infos = self._copies.start(trajectories)
         self._ended = False
         info = {key: np.array([each[key] for each in infos]) for key in infos[0]}
-        return observations, self._masked(info)
+        return self._attach(observations), self._masked(info)
 
     def _for_each(self, given: Any, what: str) -> list[Any]:
         if np.ndim(given) == 0:

@@ -19,6 +19,7 @@ from sddpgym.model.problem import Problem
 from sddpgym.model.sources import Source
 from sddpgym.model.stage import Stage
 from sddpgym.model.trajectories import Trajectories
+from sddpgym.model.unused import Default, warn_unused
 
 CAPACITY = 100.0
 # A battery, a pumped store and a hydrogen store: the larger, the more it wastes.
@@ -89,7 +90,7 @@ class WindStorageEnv(ProblemEnv):
         discharge_efficiency: ArrayLike | None = None,
         stride: int | None = None,
         paths: int | None = None,
-        data_seed: int = 0,
+        data_seed: int = Default(0),
         render_mode: str | None = None,
     ) -> None:
         kind = arguments.data_kind(data, records.FULL_OUTPUT, read=read)
@@ -97,6 +98,7 @@ class WindStorageEnv(ProblemEnv):
         size = CAPACITY if capacity is None else number(capacity, "capacity", positive=True)
         if kind != "generated":
             arguments.refuse_unused("is for generated data", paths=paths)
+            warn_unused("it is for generated data, and data is given", data_seed=data_seed)
         if kind in ("generated", "source"):
             arguments.refuse_unused("is for a data set or a table", stride=stride)
 

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from sddpgym.envs.problem_env import ProblemEnv, unwrap
+from sddpgym.evaluation.fairness import seen_across_rounds, seen_in_training
 from sddpgym.evaluation.hindsight import hindsight
 from sddpgym.evaluation.provenance import described, provenance
 from sddpgym.evaluation.report import Report
@@ -18,15 +19,14 @@ from sddpgym.evaluation.scoring import (
     Run,
     check_names,
     score,
-    seen_before,
     survivors,
     with_bounds,
 )
 from sddpgym.evaluation.text import listed
 from sddpgym.model.arrays import Floats, whole_number
 from sddpgym.model.trajectories import Trajectories
+from sddpgym.model.unused import warn_unused
 from sddpgym.policies.cut_policy import CutPolicy
-from sddpgym.policies.fingerprints import fingerprints
 from sddpgym.policies.rollout import check_playable
 from sddpgym.solver.solver import warm_up
 from sddpgym.training.budget import INTERRUPTED
@@ -34,7 +34,7 @@ from sddpgym.training.parallel.cluster import address_of
 from sddpgym.training.parallel.tasks import Failure, Task
 from sddpgym.training.parallel.workers import Workers
 from sddpgym.training.trainers import DDRSDDP
-from sddpgym.training.validation.rounds import apart, divided
+from sddpgym.training.validation.rounds import EPISODES, apart, divided, warn_unless_drawn
 from sddpgym.training.validation.runs import Allowance, check_trainer, is_ours, takes
 
 # A trainer may finish the iteration that it is in. Beyond this the report calls it out.
@@ -57,7 +57,7 @@ def compare(
     seeds: int = 1,
     jobs: int = 1,
     scheduler: Any = None,
-    episodes: int = 200,
+    episodes: int = EPISODES,
     bounds: bool = False,
     progress: bool | None = None,
 ) -> Report:
@@ -97,10 +97,17 @@ def compare(
     if test is None:
         schedule = divided(env, folds, walk_forward, seed, episodes)
         schedule = replace(schedule, note=schedule.note + _part_left_out(env))
+        cautions = seen_across_rounds(schedule)
     elif folds is None and walk_forward is None:
-        schedule = apart(env, unwrap(test), seed, episodes)
+        test = unwrap(test)
+        schedule, cautions = apart(env, test, seed, episodes)
+        cautions += seen_in_training(env, schedule)
     else:
         raise ValueError("Folds and windows make tests of their own. Leave out test, or them.")
+    warn_unless_drawn(env if test is None else test, episodes=episodes)
+    allowance.warn_unless_taken(trainers.values())
+    if bounds and all(is_ours(each) and not takes(each, "gap") for each in trainers.values()):
+        warn_unused("it is for cut trainers, and there is none", bounds=bounds)
     best_possible = hindsight(env.problem, schedule.paths)
     # Trainers alternate, so that a machine whose speed drifts treats them alike.
     turns = [
@@ -115,7 +122,7 @@ def compare(
         schedule.paths,
         "compare",
         trainers=trainers,
-        test=None if test is None else described(unwrap(test)),
+        test=None if test is None else described(test),
         folds=folds,
         walk_forward=walk_forward,
         **asdict(allowance),
@@ -126,9 +133,7 @@ def compare(
         episodes=episodes,
         bounds=bounds,
     )
-    cautions = _overruns(runs, seconds)
-    if test is not None and isinstance(env.source, Trajectories):
-        cautions += seen_before("Each policy", fingerprints(env.source.values), schedule.paths)
+    cautions = _overruns(runs, seconds) + cautions
     return Report(env, schedule, runs, best_possible, failures, cautions, record)
 
 

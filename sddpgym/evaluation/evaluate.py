@@ -4,9 +4,8 @@ from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
-import numpy as np
-
 from sddpgym.envs.problem_env import unwrap
+from sddpgym.evaluation.fairness import matched, seen_by
 from sddpgym.evaluation.hindsight import hindsight
 from sddpgym.evaluation.provenance import provenance
 from sddpgym.evaluation.report import Report
@@ -14,15 +13,14 @@ from sddpgym.evaluation.scoring import (
     Run,
     check_names,
     score,
-    seen_before,
     survivors,
     with_bounds,
 )
-from sddpgym.policies.base import BasePolicy
+from sddpgym.model.unused import warn_unused
 from sddpgym.policies.cut_policy import CutPolicy
 from sddpgym.policies.rollout import Playable, check_playable
 from sddpgym.training.parallel.tasks import Failure, attempt
-from sddpgym.training.validation.rounds import whole
+from sddpgym.training.validation.rounds import EPISODES, warn_unless_drawn, whole
 
 
 def evaluate(
@@ -30,7 +28,7 @@ def evaluate(
     env: Any,
     *,
     seed: int = 0,
-    episodes: int = 200,
+    episodes: int = EPISODES,
     bounds: bool = False,
 ) -> Report:
     """Plays each policy on every trajectory of `env`, and reports who did best.
@@ -50,9 +48,11 @@ def evaluate(
     check_names(policies, "policies")
     for name, policy in policies.items():
         check_playable(policy, name)
-        if isinstance(policy, BasePolicy):
-            policy.check_fits(env.dynamics, repr(name))
+    env, cautions = matched(env, policies)
     schedule = whole(env, seed, episodes)
+    warn_unless_drawn(env, episodes=episodes, seed=seed or None)
+    if bounds and not any(isinstance(policy, CutPolicy) for policy in policies.values()):
+        warn_unused("it is for cut policies, and there is none", bounds=bounds)
     paths = schedule.paths
 
     def turn(name: str) -> Run:
@@ -66,10 +66,8 @@ def evaluate(
         [result for result in results.values() if isinstance(result, Run)],
         {name: result for name, result in results.items() if isinstance(result, Failure)},
     )
-    cautions = []
     for name, policy in policies.items():
-        if isinstance(trained_on := getattr(policy, "trained_on", None), np.ndarray):
-            cautions += seen_before(name, trained_on, paths)
+        cautions += seen_by(name, policy, env, schedule)
     record = provenance(
         env, paths, "evaluate", policies=policies, seed=seed, episodes=episodes, bounds=bounds
     )

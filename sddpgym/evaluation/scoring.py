@@ -10,9 +10,9 @@ import pandas as pd
 
 from sddpgym.envs.dynamics import Dynamics
 from sddpgym.evaluation.provenance import plain
-from sddpgym.model.arrays import Floats, Ints
+from sddpgym.model.arrays import Floats
+from sddpgym.policies.agents import AgentView
 from sddpgym.policies.base import BasePolicy
-from sddpgym.policies.fingerprints import fingerprints
 from sddpgym.policies.rollout import Playable, Rollout, play
 from sddpgym.training.parallel.tasks import Failure, attempt
 from sddpgym.training.validation.runs import settings_of
@@ -45,6 +45,8 @@ def score(name: str, policy: Playable, dynamics: Dynamics, paths: Floats) -> Run
     alone = play(policy, dynamics, paths[:1]) if isinstance(policy, BasePolicy) else rollout
     history, settings = history_of(policy), settings_of(policy)
     trained = history["seconds"].iloc[-1] if history is not None else np.nan
+    view = AgentView.of(policy)
+    doubts = view.cautions(name) if view else []
     return Run(
         name,
         rollout,
@@ -52,7 +54,7 @@ def score(name: str, policy: Playable, dynamics: Dynamics, paths: Floats) -> Run
         history,
         training_seconds=float(trained),
         decision_seconds=float(np.median(alone.call_seconds)),
-        cautions=_wrong_units(name, rollout.largest_action),
+        cautions=(*_wrong_units(name, rollout.largest_action), *doubts),
     )
 
 
@@ -103,19 +105,6 @@ def survivors(runs: list[Run], failures: Mapping[str, Failure]) -> tuple[list[Ru
     for line in lines:
         warnings.warn(line, stacklevel=3)
     return runs, {name: failure.message for name, failure in failures.items()}
-
-
-def seen_before(who: str, trained_on: Ints, paths: Floats) -> list[str]:
-    """A caution, if any of `paths` has one of the fingerprints `trained_on`."""
-    seen = np.isin(fingerprints(paths), trained_on).sum()
-    if not seen:
-        return []
-    caution = (
-        f"{who} was trained on {seen} of these {len(paths)} trajectories, so its result is too "
-        "good. Test on paths that it has not seen, such as split='test'."
-    )
-    warnings.warn(caution, stacklevel=3)
-    return [caution]
 
 
 def check_names(entries: Any, what: str) -> None:

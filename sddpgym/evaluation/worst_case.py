@@ -12,6 +12,7 @@ import numpy as np
 
 from sddpgym.envs.problem_env import unwrap
 from sddpgym.evaluation.adversary import Adversary, Attempt
+from sddpgym.evaluation.fairness import matched
 from sddpgym.model.arrays import Floats, number, whole_number
 from sddpgym.model.sources import check_source
 from sddpgym.model.trajectories import Trajectories
@@ -78,6 +79,8 @@ def worst_case_risk(
     """
     env = unwrap(env)
     check_playable(policy, "policy")
+    if tree is None:
+        env, _ = matched(env, {"The policy": policy})
     order, norm = check_exponent(order, "order"), check_exponent(norm, "norm")
     whole_number(sweeps, "sweeps", least=0)
     if (radius is None) == (penalty is None):

@@ -2,21 +2,31 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from sddpgym.model.arrays import Floats, as_finite
+from sddpgym.model.names import arrange, find, is_pandas, labelled, shortened
 
 
 @dataclass(frozen=True)
 class Layout:
-    """The names and sizes of the vectors in a flat array, in order."""
+    """The names and sizes of the vectors in a flat array, in order.
+
+    Attributes:
+        names: The user's names for the entries of some vectors, such as assets or products.
+        columns: The names of the data's columns that fill the array.
+    """
 
     sizes: dict[str, int]
+    names: dict[str, tuple[str, ...]] | None = field(default=None, compare=False)
+    columns: tuple[str, ...] | None = field(default=None, compare=False)
 
     @cached_property
     def size(self) -> int:
@@ -39,23 +49,90 @@ class Layout:
             for index in range(size)
         )
 
+    @cached_property
+    def spellings(self) -> list[tuple[str, ...]]:
+        """Each way to name all entries: by column, as `tea`, as `stock[tea]`, and by label."""
+        short, full = list(self.labels), list(self.labels)
+        for vector, names in (self.names or {}).items():
+            short[self.slices[vector]] = names
+            full[self.slices[vector]] = [f"{vector}[{name}]" for name in names]
+        ways = dict.fromkeys([self.columns or (), tuple(short), tuple(full), self.labels])
+        return [way for way in ways if len(set(way)) == self.size]
+
+    def places(self, key: Any) -> list[int]:
+        """The entries that `key` names: a vector's, a single one, or none."""
+        if key in self.sizes:
+            return list(range(self.size)[self.slices[key]])
+        return next(([way.index(str(key))] for way in self.spellings[::-1] if str(key) in way), [])
+
+    def entries(self, values: Mapping[Any, Any], what: str) -> dict[int, Floats]:
+        """By its place, the value or the batch of values of each entry that `values` names."""
+        found: dict[int, Floats] = {}
+        for key, value in values.items():
+            places, where = self.places(key), f"{what}[{key!r}]"
+            if key in self.sizes and len(places) > 1:
+                array = self._vector(key).ordered(value, where)
+                if array.shape[-1:] != (len(places),):
+                    raise ValueError(
+                        f"{where} has shape {array.shape}, but needs {len(places)} values."
+                    )
+            else:
+                array = as_finite(value, where)
+                array = array if array.shape[-1:] == (1,) else array[..., None]
+            for k, place in enumerate(places):
+                if place in found:
+                    raise ValueError(f"{what} has {self.labels[place]} twice. Give it once.")
+                found[place] = array[..., k]
+        return found
+
+    def ordered(self, values: Any, what: str) -> Floats:
+        """`values` as an array, with any names that they have matched to those of the entries."""
+        if isinstance(values, Mapping):
+            return self.pack(values, what)
+        if (given := labelled(values)) is None:
+            return as_finite(values, what)
+        keys = list(given)
+        wanted = max(self.spellings, key=lambda names: len(find(names, keys)))
+        shared = find(wanted, keys)
+        order = list(shared.values())
+        if len(shared) < self.size:
+            if len(keys) != self.size:
+                return as_finite(values, what)
+            order, guess = arrange(wanted, keys)
+            if guess and (shared or wanted != self.labels):
+                warnings.warn(
+                    f"{what} has other names than {shortened(wanted)}, so these were taken in "
+                    f"their order: {guess}. Rename them, or pass a plain array.",
+                    stacklevel=4,
+                )
+        return as_finite(np.transpose([given[keys[k]] for k in order]), what)
+
+    def _vector(self, name: str) -> Layout:
+        names = {name: self.names[name]} if self.names and name in self.names else None
+        return Layout(
+            {name: self.sizes[name]}, names, self.columns and self.columns[self.slices[name]]
+        )
+
     def unpack(self, values: Floats) -> dict[str, Floats]:
         """Views by name into the last axis of `values`."""
         return {name: values[..., where] for name, where in self.slices.items()}
 
     def pack(self, values: ArrayLike | Mapping[str, ArrayLike], what: str) -> Floats:
-        """A flat, finite vector from a user's array or dictionary."""
+        """A flat, finite vector from a user's array, dictionary, Series or one-row DataFrame."""
         if isinstance(values, Mapping):
-            if set(values) != set(self.sizes):
+            if set(values) == set(self.sizes):
+                pieces = [self._vector(k).pack(values[k], f"{what}[{k!r}]") for k in self.sizes]
+                return np.concatenate([np.empty(0), *pieces])
+            entries = self.entries(values, what) if all(map(self.places, values)) else None
+            if entries is None or len(entries) < self.size:
                 raise ValueError(
-                    f"{what} needs exactly the names {list(self.sizes)}, not {list(values)}."
+                    f"{what} needs exactly the names {list(self.sizes)}, or those of all entries "
+                    f"({shortened(self.spellings[0])}), not {list(values)}."
                 )
-            pieces = [
-                Layout({name: size}).pack(values[name], f"{what}[{name!r}]")
-                for name, size in self.sizes.items()
-            ]
-            return np.concatenate([np.empty(0), *pieces])
-        flat = np.atleast_1d(as_finite(values, what))
+            values = [entries[k] for k in range(self.size)]
+        flat = np.atleast_1d(self.ordered(values, what))
+        if is_pandas(values) and flat.shape == (1, self.size):
+            flat = flat[0]
         if flat.shape != (self.size,):
             raise ValueError(
                 f"{what} has shape {flat.shape}, but needs {self.size} values: {self}."

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import os
-import sys
 import warnings
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from sddpgym.model.arrays import Floats, Ints, as_floats
+from sddpgym.model.names import as_names, is_pandas
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -20,12 +20,17 @@ def numbered_rows(table: ArrayLike) -> tuple[Floats, Ints, str]:
     """The rows oldest first, their periods, and words for the first hole in time, if any."""
     if isinstance(table, str | os.PathLike):
         raise ValueError("from_series takes a table. Read the file with sddpgym.read_table first.")
-    # Without pandas loaded there can be no DataFrame, and loading it would slow every `make`.
-    pandas = sys.modules.get("pandas")
-    if pandas is not None and isinstance(table, pandas.DataFrame | pandas.Series):
-        return _from_frame(pandas.DataFrame(table))
+    if is_pandas(table):
+        import pandas as pd
+
+        return _from_frame(pd.DataFrame(table))
     rows = np.atleast_1d(as_floats(table, "The series"))
     return rows[:, None] if rows.ndim == 1 else rows, np.arange(len(rows)), ""
+
+
+def column_names(table: Any) -> tuple[str, ...] | None:
+    """The names of a DataFrame's columns, if it has any."""
+    return as_names(table.columns) if is_pandas(table) and table.ndim == 2 else None
 
 
 def _from_frame(frame: pd.DataFrame) -> tuple[Floats, Ints, str]:

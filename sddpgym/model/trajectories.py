@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+import copy
 import math
 import warnings
+from collections.abc import Sequence
 from numbers import Integral
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from sddpgym.model.arrays import Floats, Ints, as_finite, frozen, number, whole_number
-from sddpgym.model.series import numbered_rows
+from sddpgym.model.series import column_names, numbered_rows
 
 
 class Trajectories:
@@ -22,6 +24,10 @@ class Trajectories:
     Attributes:
         values: The same array, read-only.
     """
+
+    # The names of the table's columns, and whether `_starts` is known or only assumed.
+    _columns: tuple[str, ...] | None = None
+    _from_series = False
 
     def __init__(self, values: ArrayLike) -> None:
         array = as_finite(values, "Trajectories (path, stage, value)")
@@ -47,7 +53,8 @@ class Trajectories:
         A path starts every `stride` periods (by default `horizon`, so that none overlap). Paths
         with a missing value are left out, with a warning. A DataFrame indexed by time is sorted,
         and its absent rows count as missing, so later paths keep their hour or month. Weekends
-        and holidays are not missing from daily rows that skip weekends.
+        and holidays are not missing from daily rows that skip weekends. Its columns keep their
+        names, by which environments and policies match them.
         """
         series, periods, hole = numbered_rows(frame)
         horizon = whole_number(horizon, "horizon")
@@ -74,12 +81,23 @@ class Trajectories:
                 f"values{in_time}.",
                 stacklevel=2,
             )
-        return cls._cut(windows[whole], periods[first[whole]])
+        paths = cls(windows[whole])
+        paths._starts, paths._from_series = periods[first[whole]], True
+        paths._columns = column_names(frame)
+        return paths
 
-    @classmethod
-    def _cut(cls, values: Floats, starts: Ints) -> Trajectories:
-        paths = cls(values)
-        paths._starts = starts
+    def _take(self, which: ArrayLike | slice) -> Trajectories:
+        """Some of the paths, which keep their places in time and their columns' names."""
+        chosen = which if isinstance(which, slice) else np.asarray(which)
+        paths = copy.copy(self)
+        paths.values, paths._starts = frozen(self.values[chosen]), self._starts[chosen]
+        return paths
+
+    def _reordered(self, order: Sequence[int]) -> Trajectories:
+        """The same paths with their columns in this order."""
+        paths = copy.copy(self)
+        paths.values = frozen(self.values.take(np.array(order, dtype=np.int64), axis=2))
+        paths._columns = self._columns and tuple(self._columns[k] for k in order)
         return paths
 
     @property
@@ -116,10 +134,7 @@ class Trajectories:
                 f"Holding out {len(block)} of {len(self)} paths leaves none to train on that is "
                 "clear of them. Give more data, or hold out less."
             )
-        return (
-            self._cut(self.values[apart], starts[apart]),
-            self._cut(self.values[block], starts[block]),
-        )
+        return self._take(apart), self._take(block)
 
     def draw(self, rng: np.random.Generator, count: int) -> Floats:
         """`count` of the paths, with replacement."""

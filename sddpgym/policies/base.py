@@ -1,6 +1,7 @@
 """What the package's own policies share."""
 
 import os
+import warnings
 from abc import ABC, abstractmethod
 from typing import Any
 
@@ -8,8 +9,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sddpgym.envs.dynamics import Dynamics
+from sddpgym.envs.naming import Matching, matching_for
 from sddpgym.envs.observations import as_batch
 from sddpgym.model.arrays import Floats, Ints, as_finite
+from sddpgym.model.names import labelled
+from sddpgym.model.trajectories import Trajectories
+from sddpgym.policies.fingerprints import Periods, fingerprints, periods_of
 from sddpgym.policies.interface import Interface, names_mismatch
 
 
@@ -22,6 +27,8 @@ class BasePolicy(ABC):
 
     trained_on: Ints | None = None
     """A fingerprint of each observed training path, by which an evaluation notices a leak."""
+    trained_periods: Periods | None = None
+    """One of each period, by which it notices test paths that only overlap those."""
     made_for: Interface | None = None
     """What observations and actions meant in the environment that it was trained on."""
 
@@ -38,10 +45,17 @@ class BasePolicy(ABC):
     ) -> tuple[Floats, Any]:
         """The action for one observation or a batch, and the `state` for the next call.
 
-        Actions are float64, so that the environment carries out the decision without loss.
+        Actions are float64, so that the environment carries out the decision without loss. An
+        observation straight from an environment whose named columns are in another order than in
+        training is matched by name, and its action is in that environment's order.
         """
+        naming = None if self.made_for is None else self.made_for.naming
+        matching = matching_for(naming, observation, "The policy")
+        if (given := labelled(observation)) and given.keys() == set(self.observation_names):
+            observation = np.transpose([given[name] for name in self.observation_names])
         observations, single = as_batch(observation, self.observation_names)
-        actions, memory = self._act(observations, as_memory(state, len(observations)))
+        memory = as_memory(state, len(observations))
+        actions, memory = matching.around(self._act)(observations, memory)
         return actions[0] if single else actions, memory
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -54,8 +68,23 @@ class BasePolicy(ABC):
 
         write(path, self, kind="policy")
 
-    def check_fits(self, dynamics: Dynamics, name: str = "The policy") -> None:
-        """Refuses an environment whose observations or actions mean something else."""
+    def check_fits(self, dynamics: Dynamics, name: str = "The policy") -> Matching:
+        """Refuses an environment whose observations or actions mean something else.
+
+        It warns of columns with other names, and returns where the environment keeps each entry.
+        """
+        matching = self._matching(dynamics, name)
+        matching.check(name)
+        for caution in matching.cautions(name):
+            warnings.warn(caution, stacklevel=3)
+        return matching
+
+    def _remember(self, paths: Trajectories) -> None:
+        """Keeps the fingerprints of the training data."""
+        self.trained_on, self.trained_periods = fingerprints(paths.values), periods_of(paths)
+
+    def _matching(self, dynamics: Dynamics, name: str = "The policy") -> Matching:
+        """Like `check_fits`, but leaves other names and misplaced data to the caller."""
         found = Interface.of(dynamics)
         mismatch = (
             names_mismatch("observation", self.observation_names, found.observation_names)
@@ -67,6 +96,7 @@ class BasePolicy(ABC):
                 f"{name} was not made for this environment: {mismatch}. Make the environment with "
                 "the arguments that it was trained with, or train a policy on this one."
             )
+        return (self.made_for and self.made_for.naming.match(found.naming)) or Matching()
 
     @abstractmethod
     def _act(self, observations: Floats, memory: Floats | None) -> tuple[Floats, Floats | None]:

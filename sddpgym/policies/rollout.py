@@ -11,7 +11,9 @@ import numpy as np
 
 from sddpgym.envs.dynamics import Dynamics
 from sddpgym.envs.episodes import Episodes, as_actions
+from sddpgym.envs.naming import Naming, matching_for
 from sddpgym.model.arrays import Floats
+from sddpgym.policies.agents import AgentView
 from sddpgym.policies.base import BasePolicy
 from sddpgym.policies.protocol import Policy
 
@@ -66,11 +68,16 @@ def check_playable(policy: Any, name: str) -> None:
 def play(policy: Playable, dynamics: Dynamics, paths: Floats) -> Rollout:
     """Plays `policy` on each of `paths`, (N, T, p)."""
     if isinstance(policy, BasePolicy):
-        policy.check_fits(dynamics)
-        return _play_batch(policy.predict, dynamics, paths)
+        matching = policy._matching(dynamics)
+        matching.check("The policy")
+        return _play_batch(matching.around(policy.predict), dynamics, paths)
 
     # A foreign policy may keep state of its own, so it sees one whole episode after another.
-    predict = _one_at_a_time(policy)
+    foreign, naming = _one_at_a_time(policy), Naming.of(dynamics)
+
+    def predict(observations: Floats, *arguments: Any) -> Any:
+        return foreign(naming.attach(observations), *arguments)
+
     return Rollout.join([_play_batch(predict, dynamics, path[None]) for path in paths])
 
 
@@ -78,7 +85,7 @@ def _one_at_a_time(policy: Playable) -> Callable[..., Any]:
     """A foreign policy as the `predict` of a batch of one.
 
     Its own `predict` gets those of stable-baselines3's keywords that it takes, and may return the
-    action alone.
+    action alone. An agent of that library sees observations as its own environment showed them.
     """
     if not isinstance(policy, Policy):
         return lambda observations, *_: (as_actions(policy(observations[0]))[None], None)
@@ -95,7 +102,18 @@ def _one_at_a_time(policy: Playable) -> Callable[..., Any]:
             return as_actions(answer[0])[None], answer[1]
         return as_actions(answer)[None], None
 
-    return predict
+    view = AgentView.of(policy)
+    if view is None:
+        return predict
+    view.warn()
+
+    def predict_in_view(observations: Floats, state: Any, start: Any, deterministic: bool) -> Any:
+        matching = matching_for(view.naming, observations, "The agent")
+        seen = view.observe(matching.to_policy(observations)[0], bool(np.all(start)))
+        actions, state = predict(seen[None], state, start, deterministic)
+        return matching.to_env(actions), state
+
+    return predict_in_view
 
 
 def _play_batch(predict: Callable[..., Any], dynamics: Dynamics, paths: Floats) -> Rollout:

@@ -4,8 +4,10 @@ from typing import Any
 
 import gymnasium as gym
 import numpy as np
+from gymnasium.wrappers import NormalizeReward
 
-from sddpgym.envs.problem_env import ProblemEnv, unwrap
+from sddpgym.envs.problem_env import ProblemEnv, innermost
+from sddpgym.envs.wrappers import layers, transforms
 from sddpgym.model.arrays import Floats
 from sddpgym.policies.cut_policy import CutPolicy
 from sddpgym.solver.kernel.tableau import OPTIMAL
@@ -23,7 +25,7 @@ class Shaper:
                 f"Rewards are shaped by a trained cut policy, not by a {type(policy).__name__}. "
                 "Train one with sddpgym.SDDP().train(env)."
             )
-        policy.check_fits(env.dynamics, "The policy that shapes the rewards")
+        self._matching = policy.check_fits(env.dynamics, "The policy that shapes the rewards")
         self._policy = policy
         self._memory: Floats | None = None
         self.potentials = np.empty(0)
@@ -39,6 +41,7 @@ class Shaper:
 
     def _potentials(self, observations: Floats) -> Floats:
         problem, decisions = self._policy.problem, self._policy._decisions
+        observations = self._matching.to_policy(observations)
         t, inputs = int(observations[0, 0]), np.ascontiguousarray(observations[:, 1:])
         if t == problem.horizon:
             return np.zeros(len(inputs))
@@ -61,13 +64,20 @@ class ShapedReward(gym.RewardWrapper[Any, Any], gym.utils.RecordConstructorArgs)
     Info: `potential` of the observation, and after a step the `unshaped_reward`.
 
     Args:
-        env: Any sddpgym environment.
+        env: Any sddpgym environment. It is stepped through its wrappers, which must leave
+            observations, actions and the rewards' units as they are.
         policy: A cut policy for the same problem.
     """
 
     def __init__(self, env: gym.Env[Any, Any], policy: CutPolicy) -> None:
         gym.utils.RecordConstructorArgs.__init__(self, policy=policy, _disable_deepcopy=True)
-        self._shaper = Shaper(policy, unwrap(env))
+        self._shaper = Shaper(policy, innermost(env))
+        for inner in layers(env):
+            if transforms(inner) or isinstance(inner, gym.RewardWrapper | NormalizeReward):
+                raise ValueError(
+                    f"The potentials are in the problem's own units, which {type(inner).__name__} "
+                    "changes. Put that wrapper around ShapedReward, and not inside it."
+                )
         gym.RewardWrapper.__init__(self, env)
 
     def reset(

@@ -13,7 +13,6 @@ from sddpgym.envs.problem_env import ProblemEnv, unwrap
 from sddpgym.envs.wind_storage import WindStorageEnv
 from sddpgym.model.arrays import Floats, whole_number
 from sddpgym.model.trajectories import Trajectories
-from sddpgym.policies.fingerprints import fingerprints
 from sddpgym.policies.interface import Interface
 from sddpgym.policies.rollout import play
 from sddpgym.policies.rules import FixedAction, ForecastBids, OrderUpTo, Rule, RulePolicy
@@ -85,7 +84,7 @@ class RuleTrainer(BaseTrainer):
         policy = RulePolicy(rule, env.problem.horizon, env.observation_names, settings)
         policy.made_for = Interface.of(env.dynamics)
         if self.learns and isinstance(source, Trajectories):
-            policy.trained_on = fingerprints(paths)
+            policy._remember(source)
         return policy
 
 

@@ -96,3 +96,13 @@ def test_a_mistake_gives_one_message(run, words, message):
     done = run(f"compare {words}")
     assert (done.status, done.out, done.err.count("\n")) == (1, "", 1)
     assert message in done.err
+
+
+def test_flags_without_effect_are_noted_and_those_left_out_are_not(run):
+    line = "compare shop.py:env --policies mpc"
+    assert "no effect" not in run(line).err
+    assert "Note: --episodes 200 has no effect" in run(f"{line} --episodes 200").err
+    assert "samples=5 has no effect" in run(f"{line},sddp:samples=5 --iterations 1").out
+    run("train shop.py:env --policy mpc --out a.policy")
+    assert "no effect" not in run("evaluate shop.py:env a.policy").err
+    assert "--episodes 9 has no effect" in run("evaluate shop.py:env a.policy --episodes 9").err

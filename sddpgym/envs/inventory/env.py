@@ -12,11 +12,13 @@ from sddpgym.data.own import own_table
 from sddpgym.envs import arguments
 from sddpgym.envs.inventory import demands, presets
 from sddpgym.envs.inventory.problem import Market, Warehouse, inventory
+from sddpgym.envs.naming import columns_of
 from sddpgym.envs.problem_env import ProblemEnv
 from sddpgym.envs.splits import select_split
 from sddpgym.model.arrays import number, whole_number
 from sddpgym.model.sources import Source
 from sddpgym.model.trajectories import Trajectories
+from sddpgym.model.unused import Default, warn_unused
 
 WEEK = 7
 
@@ -96,9 +98,9 @@ class InventoryEnv(ProblemEnv):
         demand_bounds: tuple[ArrayLike, ArrayLike] | None = None,
         side_information: Sequence[str] | None = None,
         stride: int | None = None,
-        paths: int = 120,
-        data_seed: int = 0,
-        instance_seed: int = 0,
+        paths: int = Default(120),
+        data_seed: int = Default(0),
+        instance_seed: int = Default(0),
         render_mode: str | None = None,
     ) -> None:
         arguments.check_choice(preset, presets.SIZES, "preset")
@@ -120,6 +122,15 @@ class InventoryEnv(ProblemEnv):
         if kind in ("generated", "source"):
             arguments.refuse_unused(
                 "is for a data set or a table", stride=stride, side_information=side_information
+            )
+        if kind != "generated":
+            warn_unused(
+                "it is for generated data, and data is given", paths=paths, data_seed=data_seed
+            )
+        if preset == "demand" or (preset == "prices" and kind != "generated"):
+            warn_unused(
+                "it is for the preset 'factor' and for generated prices",
+                instance_seed=instance_seed,
             )
         instance = _Instance(preset, horizon, products, factors, demand_bounds, instance_seed)
 
@@ -167,8 +178,13 @@ class InventoryEnv(ProblemEnv):
         figures |= {name: value for name, value in given.items() if value is not None}
         self.warehouse, self.market = _warehouse(figures, size), market
         self.products = names or tuple(f"product {j}" for j in range(size))
+        # In the other presets a product's demand follows from its place, whatever it is called.
+        self._named = (names or columns_of(source) or ()) if preset == "demand" else ()
         problem = inventory(self.warehouse, market, violation_penalty)
         super().__init__(problem, select_split(source, split), render_mode=render_mode)
+
+    def _entry_names(self) -> Mapping[str, Sequence[str]]:
+        return dict.fromkeys(["level", "standard", "express", "rejected", "demand"], self._named)
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,6 @@
 """The portfolio environment: from its arguments to an investor and paths of returns."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -9,12 +9,14 @@ from numpy.typing import ArrayLike
 
 from sddpgym.data import portfolio as markets
 from sddpgym.envs import arguments
+from sddpgym.envs.naming import columns_of
 from sddpgym.envs.portfolio import history
 from sddpgym.envs.portfolio.problem import Investor, Utility, portfolio
 from sddpgym.envs.problem_env import ProblemEnv
 from sddpgym.envs.splits import select_split
 from sddpgym.model.arrays import as_finite, number, whole_number
 from sddpgym.model.sources import Source
+from sddpgym.model.unused import Default, warn_unused
 
 # Steps of 2% where a few weeks can take the wealth, and coarser ones beyond.
 _LOG_STEPS = np.append(np.linspace(0.02, 0.2, 10), [0.25, 0.3, 0.4, 0.5, 0.7, 1.0, 1.5, 2.0])
@@ -83,7 +85,7 @@ class PortfolioEnv(ProblemEnv):
         dates: tuple[Any, Any] | None = None,
         stride: int | None = None,
         paths: int | None = None,
-        data_seed: int = 0,
+        data_seed: int = Default(0),
         render_mode: str | None = None,
     ) -> None:
         arguments.check_choice(preset, PRESETS, "preset")
@@ -107,6 +109,8 @@ class PortfolioEnv(ProblemEnv):
             arguments.refuse_unused("is for a data set or a table", dates=dates, stride=stride)
         if kind != "generated" or preset == "gao":
             arguments.refuse_unused("is for the generator of the preset 'park'", assets=assets)
+        if kind != "generated":
+            warn_unused("it is for generated data, and data is given", data_seed=data_seed)
         if kind == "generated":
             count = arguments.count_or(120, paths, "paths")
             seed = whole_number(data_seed, "data_seed", least=0)
@@ -138,10 +142,16 @@ class PortfolioEnv(ProblemEnv):
         box = arguments.box(
             bounds if return_bounds is None else return_bounds, (size,), -1.0, "return_bounds"
         )
-        self.investor = investor
+        self.investor, self._named = investor, names or columns_of(source) or ()
         self.assets = names or tuple(f"asset {k}" for k in range(size))
         problem = portfolio(investor, _utility(investor, breakpoints), rate, *box)
         super().__init__(problem, select_split(source, split), render_mode=render_mode)
+
+    def _entry_names(self) -> Mapping[str, Sequence[str]]:
+        if not self._named:
+            return {}
+        cash = ["(cash)" if "cash" in self._named else "cash"] * self.investor.cash
+        return {"holdings": [*self._named, *cash], "returns": self._named}
 
 
 def _check(investor: Investor) -> None:

@@ -66,4 +66,4 @@ def windows(
             "widen the dates, or let paths overlap with a smaller stride."
         )
     chosen = np.linspace(0, len(every) - 1, count).round().astype(np.int64)
-    return Trajectories._cut(every.values[chosen], every._starts[chosen])
+    return every._take(chosen)

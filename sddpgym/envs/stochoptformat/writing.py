@@ -11,7 +11,7 @@ import numpy as np
 from sddpgym.envs.problem_env import ProblemEnv, unwrap
 from sddpgym.envs.stochoptformat.exporting import Exported, export_stage
 from sddpgym.model.arrays import Floats
-from sddpgym.model.sources import MarkovChain, Simulator, check_source
+from sddpgym.model.sources import MarkovChain, Simulator
 from sddpgym.model.trajectories import Trajectories
 from sddpgym.value.lattice import Lattice
 from sddpgym.value.neighbours import distances, inverse_spread
@@ -96,8 +96,9 @@ def _test_paths(env: ProblemEnv, test: ProblemEnv) -> Floats:
             f"Validation scenarios are paths, but test has a {type(test.source).__name__}. Give "
             "it sddpgym.Trajectories."
         )
-    check_source(env.problem, test.source)
-    return test.source.values
+    source = env._on_data_of(test, "The model")[0].source
+    assert isinstance(source, Trajectories)
+    return source.values
 
 
 def _scenarios(

@@ -98,7 +98,9 @@ def inventory(preset: str, size: Size, seed: int, repeat: int) -> tuple[ProblemE
     """The environment, and a repeat's training and test paths, which share a certain stage 0."""
 
     def generated(count: int, data_seed: int) -> tuple[InventoryEnv, Floats]:
-        seeds: dict[str, Any] = {"data_seed": data_seed, "instance_seed": derived(seed, INSTANCE)}
+        seeds: dict[str, Any] = {"data_seed": data_seed}
+        if preset != "demand":
+            seeds["instance_seed"] = derived(seed, INSTANCE)
         env = InventoryEnv(preset=preset, split="all", paths=count, **seeds)
         assert isinstance(env.source, Trajectories)
         return env, env.source.values.copy()

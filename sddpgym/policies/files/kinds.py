@@ -21,6 +21,7 @@ from sddpgym.policies.cut_policy import CutPolicy
 from sddpgym.policies.files import own
 from sddpgym.policies.files.checks import laws, policies, problems, trained
 from sddpgym.policies.files.records import Kind, Notes
+from sddpgym.policies.fingerprints import Periods
 from sddpgym.policies.interface import Interface
 from sddpgym.policies.network import Network, NetworkPolicy, Normaliser
 from sddpgym.policies.rolling import RollingHorizon
@@ -65,7 +66,8 @@ def _slice(start: int, stop: int) -> slice:
 
 
 # What `BasePolicy` holds beside its constructor's arguments.
-POLICY = {"trained_on": Ints | None, "made_for": Interface | None}
+TRAINED = {"trained_on": Ints | None, "trained_periods": Periods | None}
+POLICY = {**TRAINED, "made_for": Interface | None}
 
 PROBLEMS = (
     Kind("layout", Layout, check=problems.layout),
@@ -132,7 +134,7 @@ CUT_POLICIES = (
     Kind(
         "cut policy",
         CutPolicy,
-        attributes={"trained_on": Ints | None},
+        attributes=TRAINED,
         taken={"cuts": attrgetter("_decisions.cuts")},
         check=policies.cut_policy,
     ),

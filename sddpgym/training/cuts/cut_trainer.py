@@ -12,10 +12,10 @@ from sddpgym.envs.problem_env import unwrap
 from sddpgym.model.arrays import whole_number
 from sddpgym.model.sources import Simulator
 from sddpgym.model.trajectories import Trajectories
+from sddpgym.model.unused import warn_unused
 from sddpgym.policies.cut_policy import CutPolicy
 from sddpgym.policies.files.archive import FilePath
 from sddpgym.policies.files.own import name_of
-from sddpgym.policies.fingerprints import fingerprints
 from sddpgym.solver.solver import Workers, warm_up
 from sddpgym.training.base import BaseTrainer
 from sddpgym.training.budget import Clock
@@ -79,6 +79,9 @@ class CutTrainer(Options, BaseTrainer):
         """
         env = unwrap(env)
         rng = np.random.default_rng(whole_number(seed, "seed", least=0))
+        if not isinstance(env.source, Simulator):
+            reason = f"it is for a Simulator, and the source is {type(env.source).__name__}"
+            warn_unused(reason, samples=self.samples)
         if self.solver == "auto":
             warm_up()
         fast.warm_up()
@@ -114,7 +117,7 @@ class CutTrainer(Options, BaseTrainer):
             warnings.warn(warning, stacklevel=2)
         policy = run.policy()
         if isinstance(env.source, Trajectories):
-            policy.trained_on = fingerprints(env.source.values)
+            policy._remember(env.source)
         return policy
 
     def _begin(
@@ -149,7 +152,8 @@ class CutTrainer(Options, BaseTrainer):
             )
         stages = stages_for(self, job, cuts, workers)
         search, record = SEARCHES[self.search](stages, rng), Record(cuts.model.money)
-        return CutRun(job.env.problem, stages, search, record, settings)
+        # The dynamics' problem has the user's names for entries and columns.
+        return CutRun(job.env.dynamics.problem, stages, search, record, settings)
 
     def _own_code(self) -> dict[str, Any]:
         """The user's own function of features and risk, which no file can hold."""

@@ -4,11 +4,13 @@ from dataclasses import dataclass
 from typing import Any, Literal, get_args
 
 from sddpgym.model.arrays import number, whole_number
+from sddpgym.model.unused import Default
 from sddpgym.solver.engines import Engine, check_engine
 
 SearchName = Literal["sample", "quasi", "gap", "nonsequential", "explore"]
 IntegerFamily = Literal["strengthened", "lagrangian", "optimality", "reverse-norm", "augmented"]
 Family = Literal["auto", "benders", "partition", "exact", IntegerFamily]
+SAMPLES = Default(100)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,7 +39,7 @@ class Options:
     """
 
     solver: Engine = "auto"
-    samples: int = 100
+    samples: int = SAMPLES
     search: SearchName = "sample"
     passes: int = 1
     proximal: float = 0.0

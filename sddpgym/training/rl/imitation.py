@@ -80,12 +80,13 @@ def demonstrate(
     from stable_baselines3.common.vec_env import unwrap_vec_normalize
 
     normaliser = unwrap_vec_normalize(envs)
+    predict = policy._matching(envs.get_attr("dynamics", 0)[0]).around(policy.predict)
     rows: list[tuple[Any, ...]] = []
     seen, memory, ended = envs.reset(), None, False
     while not (ended and (len(rows) * envs.num_envs >= steps or hurry())):
         if normaliser is not None:
             seen = normaliser.get_original_obs()
-        advice, memory = policy.predict(seen[:, : len(policy.observation_names)], memory)
+        advice, memory = predict(seen[:, : len(policy.observation_names)], memory)
         actions = np.clip(advice + rng.normal(0, DISTURBANCE, advice.shape), -1, 1)
         following, rewards, dones, _ = envs.step(actions)
         if normaliser is not None:

@@ -13,7 +13,6 @@ from stable_baselines3.common.vec_env import VecNormalize
 
 from sddpgym.envs.problem_env import ProblemEnv
 from sddpgym.model.trajectories import Trajectories
-from sddpgym.policies.fingerprints import fingerprints
 from sddpgym.policies.interface import Interface
 from sddpgym.policies.network import Network, NetworkPolicy, Normaliser
 from sddpgym.policies.rollout import play
@@ -152,7 +151,7 @@ class Run:
         policy = NetworkPolicy(env.observation_names, self.best, history, self._settings | ending)
         policy.made_for = Interface.of(env.dynamics)
         if isinstance(env.source, Trajectories):
-            policy.trained_on = fingerprints(env.source.values)
+            policy._remember(env.source)
         return policy
 
     @property

@@ -12,6 +12,7 @@ from sddpgym import extras
 from sddpgym.envs.problem_env import ProblemEnv, unwrap
 from sddpgym.model.arrays import number, whole_number
 from sddpgym.model.trajectories import Trajectories
+from sddpgym.model.unused import warn_unused
 from sddpgym.policies.base import BasePolicy
 from sddpgym.policies.cut_policy import CutPolicy
 from sddpgym.policies.files.archive import FilePath
@@ -164,6 +165,9 @@ class RLTrainer(BaseTrainer):
                 f"resample={self.resample!r} is for observed paths. From this "
                 f"{type(env.source).__name__} source the agent draws fresh ones: leave it out."
             )
+        if self.validation != RLTrainer.validation and not isinstance(env.source, Trajectories):
+            reason = "it is a share of observed paths, and here fresh ones are drawn"
+            warn_unused(reason, validation=self.validation)
         if self.imitate is not None:
             self.imitate.check_fits(env.dynamics, "The policy to imitate")
         teachers = {"imitate": self.imitate, "shaping": self.shaping}

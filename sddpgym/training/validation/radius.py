@@ -10,6 +10,7 @@ from sddpgym.model.arrays import Floats
 from sddpgym.model.commitments import needs_writing_out
 from sddpgym.model.trajectories import Trajectories
 from sddpgym.policies.rollout import play
+from sddpgym.training.cuts.options import SAMPLES
 from sddpgym.training.cuts.parts import Job
 from sddpgym.value.lattice import Lattice
 from sddpgym.value.transitions import KernelTransitions
@@ -47,6 +48,7 @@ def best_beyond_noise(costs: Floats) -> int:
 def _validated(trainer: Any, job: Job) -> Iterator[Floats]:
     """Fold after fold, while time allows, each multiple's costs on the held-out paths."""
     iterations = min(ITERATIONS, job.iterations or ITERATIONS)
+    trainer = replace(trainer, samples=SAMPLES)  # Any samples have been drawn by now.
     for training, held_out in _folds(job):
         env, kernel, costs = job.env.with_source(training), None, []
         for multiple in MULTIPLES:
@@ -79,7 +81,7 @@ def _folds(job: Job) -> list[tuple[Trajectories, Trajectories]]:
         return []  # Its decisions are so slow that playing the folds would take many trainings.
     kept = np.linspace(0, count - 1, min(count, MOST_PATHS)).round().astype(int)
     try:
-        return Trajectories._cut(job.source.values[kept], job.source._starts[kept]).folds(FOLDS)
+        return job.source._take(kept).folds(FOLDS)
     except ValueError:  # They overlap so much that a block leaves nothing to train on.
         return []
 

@@ -7,10 +7,12 @@ import numpy as np
 from sddpgym.envs.problem_env import ProblemEnv
 from sddpgym.model.arrays import Floats, whole_number
 from sddpgym.model.trajectories import Trajectories
+from sddpgym.model.unused import Default, warn_unused
 from sddpgym.training.validation.intervals import overlap_of
 
 # Random streams of their own: no trainer has seen these draws, and no tuning has seen the test's.
 TEST, VALIDATION = 0xE7A1, 0x70E5
+EPISODES = Default(200)
 
 
 @dataclass(frozen=True)
@@ -23,10 +25,19 @@ class Schedule:
     """A sentence on how they were made."""
     overlap: float = 1.0
     """How many held-out paths share a typical period."""
+    source: Trajectories | None = None
+    """The held-out paths with their places in time, where they are all of an observed source."""
 
     @property
     def paths(self) -> Floats:
         return np.concatenate([paths for _, paths in self.rounds])
+
+
+def warn_unless_drawn(env: ProblemEnv, **options: int | None) -> None:
+    """Warns of `options` for drawing paths, where those of `env` are observed."""
+    if isinstance(env.source, Trajectories):
+        reason = "it is for drawing paths from a law or a simulator, and these paths are observed"
+        warn_unused(reason, **options)
 
 
 def whole(env: ProblemEnv, seed: int, episodes: int, stream: int = TEST) -> Schedule:
@@ -35,7 +46,7 @@ def whole(env: ProblemEnv, seed: int, episodes: int, stream: int = TEST) -> Sche
     seed, episodes = whole_number(seed, "seed", least=0), whole_number(episodes, "episodes")
     if isinstance(source, Trajectories):
         note = f"Played on {len(source)} trajectories."
-        return Schedule([(env, source.values)], note, overlap_of(source))
+        return Schedule([(env, source.values)], note, overlap_of(source), source)
     rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(stream,)))
     paths = env.draw(rng, episodes)
     kind = type(source).__name__
@@ -43,18 +54,19 @@ def whole(env: ProblemEnv, seed: int, episodes: int, stream: int = TEST) -> Sche
     return Schedule([(env, paths)], note)
 
 
-def apart(env: ProblemEnv, test: ProblemEnv, seed: int, episodes: int) -> Schedule:
-    """One round of training on all of `env`, and testing on the source of `test`."""
-    if (test.observation_names, test.problem.horizon) != (
-        env.observation_names,
-        env.problem.horizon,
-    ):
+def apart(
+    env: ProblemEnv, test: ProblemEnv, seed: int, episodes: int
+) -> tuple[Schedule, list[str]]:
+    """One round of training on all of `env` and testing on the source of `test`, and cautions."""
+    same = env._naming.match(test._naming) or test.observation_names == env.observation_names
+    if not same or test.problem.horizon != env.problem.horizon:
         raise ValueError(
             f"The test environment has {test.problem}, but the training one has {env.problem}. "
             "Make both with the same arguments, apart from the data."
         )
-    held_out = whole(env.with_source(test.source), seed, episodes)
-    return replace(held_out, rounds=[(env, held_out.paths)])
+    testing, cautions = env._on_data_of(test, "Each policy")
+    held_out = whole(testing, seed, episodes)
+    return replace(held_out, rounds=[(env, held_out.paths)]), cautions
 
 
 def divided(
@@ -91,7 +103,7 @@ def divided(
         note = "Trained on the first {} trajectories, played on the last {}.".format(
             *map(len, pairs[0])
         )
-    held_out = _slice(source, slice(-sum(len(test) for _, test in pairs), None))
+    held_out = source._take(slice(-sum(len(test) for _, test in pairs), None))
     rounds = [(env.with_source(train), test.values) for train, test in pairs]
     return Schedule(rounds, note, overlap_of(held_out))
 
@@ -104,8 +116,4 @@ def _windows(source: Trajectories, count: int) -> list[tuple[Trajectories, Traje
             "fewer windows."
         )
     blocks = np.array_split(np.arange(len(source)), count + 1)[1:]
-    return [_slice(source, slice(block[-1] + 1)).split(test=len(block)) for block in blocks]
-
-
-def _slice(source: Trajectories, which: slice) -> Trajectories:
-    return Trajectories._cut(source.values[which], source._starts[which])
+    return [source._take(slice(block[-1] + 1)).split(test=len(block)) for block in blocks]

@@ -1,11 +1,13 @@
 """Training any trainer, ours or a user's, under the same limits."""
 
 import inspect
+from collections.abc import Collection
 from dataclasses import asdict, dataclass, is_dataclass, replace
 from typing import Any
 
 from sddpgym.envs.problem_env import ProblemEnv
 from sddpgym.model.arrays import number, whole_number
+from sddpgym.model.unused import warn_unused
 from sddpgym.training.budget import INTERRUPTED
 
 
@@ -23,6 +25,11 @@ class Allowance:
         for name in ("iterations", "steps"):
             if getattr(self, name) is not None:
                 whole_number(getattr(self, name), name)
+
+    def warn_unless_taken(self, trainers: Collection[Any]) -> None:
+        """Warns of each limit that none of `trainers` knows."""
+        idle = {k: v for k, v in vars(self).items() if not any(takes(t, k) for t in trainers)}
+        warn_unused("no trainer here takes that limit", **idle)
 
     def train(self, trainer: Any, env: ProblemEnv, seed: int, progress: bool | None) -> Any:
         offered = {**asdict(self), "seed": seed, "threads": 1, "progress": progress}

@@ -19,7 +19,13 @@ from sddpgym.policies.rollout import play
 from sddpgym.training.parallel.tasks import Failure
 from sddpgym.training.parallel.workers import Workers
 from sddpgym.training.validation.intervals import mean_interval, tail_mean
-from sddpgym.training.validation.rounds import VALIDATION, Schedule, divided
+from sddpgym.training.validation.rounds import (
+    EPISODES,
+    VALIDATION,
+    Schedule,
+    divided,
+    warn_unless_drawn,
+)
 from sddpgym.training.validation.runs import Allowance, check_trainer
 
 FOLDS = 4
@@ -61,7 +67,7 @@ def tune(
     seed: int = 0,
     jobs: int = 1,
     scheduler: Any = None,
-    episodes: int = 200,
+    episodes: int = EPISODES,
     progress: bool | None = None,
 ) -> Tuning:
     """Tries every combination in `grid`, each time playing on paths that were not trained on.
@@ -93,6 +99,8 @@ def tune(
     if folds is None and walk_forward is None and isinstance(env.source, Trajectories):
         folds = max(min(FOLDS, len(env.source)), 2)
     schedule = divided(env, folds, walk_forward, seed, episodes, VALIDATION)
+    warn_unless_drawn(env, episodes=episodes)
+    allowance.warn_unless_taken(trainers)
 
     tasks = [
         partial(validate, each, training, paths, allowance, seed)

@@ -27,10 +27,12 @@ def cut_policy(it: CutPolicy) -> None:
         and it.bounds._cuts is trained,
     )
     _settings(it, trainer=str)
+    _periods(it)
 
 
 def interface(it: Interface) -> None:
     require("interface", shaped((it.horizon, 2, len(it.action_names)), it.action_values))
+    require("interface", len(it.columns or ()) < len(it.observation_names))
 
 
 def network_policy(it: NetworkPolicy) -> None:
@@ -81,9 +83,19 @@ def squashing(it: Squashing) -> None:
 
 
 def _made_for(it: BasePolicy, horizon: int, actions: int) -> None:
+    _periods(it)
     if (stated := it.made_for) is not None:
         found = stated.observation_names, stated.horizon, len(stated.action_names)
         require("policy", found == (it.observation_names, horizon, actions))
+
+
+def _periods(it: BasePolicy) -> None:
+    if it.trained_periods is not None:
+        digests, edges = it.trained_periods
+        require("policy", digests.ndim == edges.ndim == 1 and len(edges) > 1)
+        require(
+            "policy", edges[0] == 0 and edges[-1] == len(digests) and (np.diff(edges) > 0).all()
+        )
 
 
 def _settings(it: BasePolicy, **types: type) -> None:

@@ -11,6 +11,9 @@ from sddpgym.policies.files.checks.arrays import require, shaped, within
 
 def layout(it: Layout) -> None:
     require("layout", all(size >= 0 for size in it.sizes.values()))
+    named = (it.names or {}).items()
+    require("layout", all(len(names) == it.sizes.get(vector) for vector, names in named))
+    require("layout", it.columns is None or len(it.columns) == it.size)
 
 
 def terms(it: Terms) -> None:

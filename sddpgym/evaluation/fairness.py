@@ -1,0 +1,93 @@
+"""Whether test data means what the training data did, and whether a policy has seen it."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from sddpgym.envs.problem_env import ProblemEnv
+from sddpgym.model.arrays import Ints
+from sddpgym.model.names import shortened
+from sddpgym.model.trajectories import Trajectories
+from sddpgym.policies.base import BasePolicy
+from sddpgym.policies.fingerprints import Periods, fingerprints, identical, overlapping, periods_of
+from sddpgym.training.validation.rounds import Schedule
+
+
+def matched(env: ProblemEnv, policies: Mapping[str, Any]) -> tuple[ProblemEnv, list[str]]:
+    """`env` with its data's columns where our policies had them in training, and cautions.
+
+    A policy that was made for another environment is refused.
+    """
+    ours = {name: policy for name, policy in policies.items() if isinstance(policy, BasePolicy)}
+    matchings = [policy._matching(env.dynamics, repr(name)) for name, policy in ours.items()]
+    order, cautions = next((each.data for each in matchings if each.data), None), []
+    if order is not None and isinstance(env.source, Trajectories):
+        env = env._with_columns_in(order)
+        cautions.append(
+            "The data's columns were put in the order of training: "
+            f"{shortened(env._naming.columns or ())}. If the problem was rewritten for their new "
+            "order, the result is wrong: train on that problem instead."
+        )
+    for name, policy in ours.items():
+        matching = policy._matching(env.dynamics, repr(name))
+        matching.check(repr(name))
+        cautions += matching.cautions(name)
+    return env, _warned(cautions)
+
+
+def seen_by(name: str, policy: Any, env: ProblemEnv, schedule: Schedule) -> list[str]:
+    """A caution, if `policy` remembers any of the held-out paths from its training."""
+    if not isinstance(trained_on := getattr(policy, "trained_on", None), np.ndarray):
+        return []
+    paths, periods = _held_out(schedule), None
+    if isinstance(policy, BasePolicy):
+        paths, periods = policy._matching(env.dynamics).paths(paths), policy.trained_periods
+    return _warned(_seen(name, trained_on, periods, paths))
+
+
+def seen_in_training(env: ProblemEnv, schedule: Schedule) -> list[str]:
+    """A caution, if the paths of `env` overlap those that are held out apart from it."""
+    if not isinstance(source := env.source, Trajectories):
+        return []
+    remembered = fingerprints(source.values), periods_of(source)
+    return _warned(_seen("Each policy", *remembered, _held_out(schedule)))
+
+
+def seen_across_rounds(schedule: Schedule) -> list[str]:
+    """A caution, if paths that came as an array overlap, which dividing them could not know."""
+    seen = 0
+    for training, paths in schedule.rounds:
+        if isinstance(source := training.source, Trajectories) and not source._from_series:
+            seen += int(overlapping(periods_of(source), Trajectories(paths)).sum())
+    caution = (
+        f"Each policy was trained on periods of {seen} of these {len(schedule.paths)} "
+        "trajectories, so its result is too good. Cut the series with Trajectories.from_series, "
+        "whose splits leave out paths that overlap."
+    )
+    return _warned([caution] if seen else [])
+
+
+def _held_out(schedule: Schedule) -> Trajectories:
+    return Trajectories(schedule.paths) if schedule.source is None else schedule.source
+
+
+def _seen(who: str, trained_on: Ints, periods: Periods | None, paths: Trajectories) -> list[str]:
+    seen = identical(trained_on, periods, paths)
+    if periods is not None:
+        seen = seen | overlapping(periods, paths)
+    if not seen.any():
+        return []
+    whole = np.isin(fingerprints(paths.values[seen]), trained_on).all()
+    return [
+        f"{who} was trained on {'' if whole else 'periods of '}{seen.sum()} of these {len(paths)} "
+        "trajectories, so its result is too good. Test on paths that it has not seen, such as "
+        "split='test'."
+    ]
+
+
+def _warned(cautions: list[str]) -> list[str]:
+    for caution in cautions:
+        warnings.warn(caution, stacklevel=4)
+    return cautions
