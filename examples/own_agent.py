@@ -19,11 +19,6 @@ test = gym.make("sddpgym/Inventory-v0", split="test")
 envs = VecNormalize(sg.SB3VecEnv(train, num_envs=16), gamma=1.0)
 agent = PPO("MlpPolicy", envs, gamma=1.0, n_steps=64, batch_size=256, seed=0).learn(steps)
 
-
-def act(observation):
-    """The agent learned on normalised observations. This leaves their statistics as they are."""
-    return agent.predict(envs.normalize_obs(observation), deterministic=True)[0]
-
-
-report = sg.evaluate({"my PPO": act, "SDDP": sg.SDDP().train(train, iterations=100)}, test)
+# The agent is played with its normaliser, whose statistics stay as they are.
+report = sg.evaluate({"my PPO": agent, "SDDP": sg.SDDP().train(train, iterations=100)}, test)
 print(report)
