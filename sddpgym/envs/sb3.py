@@ -67,7 +67,7 @@ class SB3VecEnv(VecEnv):
         self._reset_seeds()
         self._reset_options()
         observations, self.reset_infos = self._copies.start(trajectories)
-        return observations
+        return self._env._naming.attach(observations)
 
     def step_async(self, actions: np.ndarray) -> None:
         self._actions = actions
@@ -80,6 +80,7 @@ class SB3VecEnv(VecEnv):
             for info, last in zip(infos, observations, strict=True):
                 info["terminal_observation"] = last
             observations, self.reset_infos = self._copies.start()
+        observations = self._env._naming.attach(observations)
         return observations, step.rewards, np.full(self.num_envs, step.done), infos
 
     def get_images(self) -> list[Any]:

@@ -17,7 +17,7 @@ from sddpgym.model.arrays import number, whole_number
 from sddpgym.model.trajectories import Trajectories
 from sddpgym.policies.base import BasePolicy
 from sddpgym.policies.protocol import Policy
-from sddpgym.policies.rollout import Playable, _one_at_a_time, check_playable
+from sddpgym.policies.rollout import Playable, check_playable, one_at_a_time
 
 DATASET_ID = re.compile(r"(?:[-\w]{2,}/)*[-\w]+-v\d+")
 # How many episodes stand in for a source that is a law or a simulator.
@@ -111,8 +111,8 @@ def _predictor(policy: Playable) -> Callable[..., Any]:
             ) -> Any:
                 return policy.predict(observation, state, episode_start, deterministic)
 
-            return _one_at_a_time(SimpleNamespace(predict=in_order))
-    return _one_at_a_time(policy)
+            return one_at_a_time(SimpleNamespace(predict=in_order))
+    return one_at_a_time(policy)
 
 
 def _episode(

@@ -9,7 +9,7 @@ import numpy as np
 
 from sddpgym.model.arrays import Flags, Floats, whole_number
 from sddpgym.policies.base import BasePolicy
-from sddpgym.policies.rollout import Playable, _one_at_a_time, check_playable
+from sddpgym.policies.rollout import Playable, check_playable, one_at_a_time
 
 DEMONSTRATIONS = 10_000
 # The teacher's actions are disturbed, so that the agent also sees how to recover from its errors.
@@ -83,7 +83,7 @@ def demonstrate(
     """Plays whole episodes of a `VecEnv` until there are `steps` steps, or `hurry()` is true."""
     from stable_baselines3.common.vec_env import unwrap_vec_normalize
 
-    normaliser, advise = unwrap_vec_normalize(envs), _adviser(policy)
+    normaliser, advise = unwrap_vec_normalize(envs), _adviser(policy, envs)
     width = len(envs.get_attr("observation_names", 0)[0])
     rows: list[tuple[Any, ...]] = []
     seen, memory, ended = envs.reset(), None, False
@@ -101,11 +101,11 @@ def demonstrate(
     return Lesson(*map(np.array, zip(*rows, strict=True)))
 
 
-def _adviser(policy: Playable) -> Callable[[Floats, Any], tuple[Floats, Any]]:
+def _adviser(policy: Playable, envs: Any) -> Callable[[Floats, Any], tuple[Floats, Any]]:
     """From a batch of observations and its memory, None at the start, to actions and memory."""
     if isinstance(policy, BasePolicy):
-        return policy.predict
-    predict = _one_at_a_time(policy)
+        return policy._matching(envs.get_attr("dynamics", 0)[0]).around(policy.predict)
+    predict = one_at_a_time(policy)
 
     def advise(observations: Floats, memory: Any) -> tuple[Floats, Any]:
         start, states = np.array([memory is None]), memory or [None] * len(observations)
