@@ -13,13 +13,11 @@ from sddpgym.model.arrays import Floats, Ints
 from sddpgym.model.elastic import beyond_rounding, broken_rows, soften
 from sddpgym.model.problem import Problem
 from sddpgym.model.program import ONE, Builder
-from sddpgym.model.sizes import Sizes
+from sddpgym.model.sizes import Sizes, felt
 from sddpgym.solver import diagnosis
 from sddpgym.solver.kernel.tableau import INFEASIBLE, OPTIMAL
 from sddpgym.solver.solver import Solver
 
-# In a sum that a step minimises, nothing counts for less than this share of the heaviest term.
-LIGHTEST = 1e-5
 # A usual step's inputs are at most this many times their typical size.
 USUAL = 2.0**10
 
@@ -134,19 +132,17 @@ class Dynamics:
         builder.add(rows[tied & plain], ONE, -1.0, targets[tied & plain])
         for group in squashing.shares:
             builder.add(rows[group, None], acted[group], -1.0, targets[group, None])
-        weights = _felt(1 / unit[tied], sizes[acted[tied]])
+        weights = felt(1 / unit[tied], sizes[acted[tied]])
         builder.charge(builder.absolute(rows[tied]), np.tile(weights, 2), level=nearest)
         if settles:
-            weights = np.abs(problem.settle) / _positive(problem.declared_inputs(t)[stage.end])
-            weights = -problem.settle * _felt(weights, sizes[stage.end])
-            builder.charge(stage.end, weights, level=nearest + 1)
+            builder.charge(stage.end, problem.settling(t, self.sizes), level=nearest + 1)
         broken = np.empty(0, dtype=np.int64)
         if elastic:
             broken, row_sizes = (
                 soften(builder, stage, placed),
                 self.sizes.rows[t][broken_rows(stage)],
             )
-            builder.charge(broken, _felt(np.ones(len(broken)), row_sizes), level=0)
+            builder.charge(broken, felt(np.ones(len(broken)), row_sizes), level=0)
 
         typical = np.append(self.sizes.inputs(t), np.where(plain, sizes[acted], 0.5))
         solver = Solver(builder.build(cheapest + 1), typical, starts=1, stages=problem.stages)
@@ -172,11 +168,6 @@ class Dynamics:
 
 def _usual(values: Floats, sizes: Floats) -> Floats:
     return np.where(np.abs(values) > USUAL * sizes, np.sign(values) * sizes, values)
-
-
-def _felt(weights: Floats, sizes: Floats) -> Floats:
-    """The weights of values of these sizes, raised where a solver would take them for 0."""
-    return np.maximum(weights, LIGHTEST * (weights * sizes).max(initial=0.0) / sizes)
 
 
 def _positive(sizes: Floats) -> Floats:

@@ -13,10 +13,10 @@ class ExactActions(np.ndarray):
 
     Between 0 and 1e18, orders of 4 and of 9 have the same action. The environment takes an entry's
     value from here as long as the entry is still the action for it. Rows keep their values when
-    they are indexed, and so does a copy.
+    they are indexed, and so does a copy. Any other array that is made from them has none.
     """
 
-    values: Floats | None
+    values: Floats | None = None
 
     @classmethod
     def of(cls, actions: Floats, values: Floats) -> "ExactActions":
@@ -24,9 +24,10 @@ class ExactActions(np.ndarray):
         exact.values = np.array(values, dtype=np.float64)
         return exact
 
-    def __array_finalize__(self, source: Any) -> None:
-        values = getattr(source, "values", None) if isinstance(source, ExactActions) else None
-        self.values = values if values is not None and values.shape == self.shape else None
+    def copy(self, order: Any = "C") -> "ExactActions":
+        copied = super().copy(order)
+        copied.values = self.values
+        return copied
 
     def __getitem__(self, key: Any) -> Any:
         found = super().__getitem__(key)

@@ -87,7 +87,7 @@ class Matching:
         return plain if self.observation is None else plain.take(self.observation, axis=-1)
 
     def to_env(self, actions: Floats) -> Floats:
-        return actions if self.action is None else actions.take(self.action, axis=-1)
+        return actions if self.action is None else actions[..., self.action]
 
     def around(self, predict: Callable[..., Any]) -> Callable[..., Any]:
         """A policy's `predict`, taking and giving arrays in the environment's order."""

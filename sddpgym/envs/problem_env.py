@@ -93,7 +93,7 @@ class ProblemEnv(gym.Env[Any, Any]):
         check_source(self.problem, source)
         known, other = self.dynamics.problem, copy.copy(self)
         if columns_of(source) not in (None, known.uncertain.columns):
-            other.dynamics = Dynamics(named(known, {}, columns_of(source)))
+            other.dynamics = Dynamics(named(known, {}, columns_of(source)), values_by_stage(source))
             other._naming = Naming.of(other.dynamics)
         other.source, other._episodes, other._np_random = source, other.new_episodes(), None
         return other

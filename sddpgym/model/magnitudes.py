@@ -26,6 +26,8 @@ WHOLE, SIZE, SUSPECT, NOTHING = 1e6, 1e-3, 1e-6, 1e-10
 SUSPECT_RATIO = 1e-10
 # A number this much smaller than the others of its program is rounding.
 ROUNDING = 1e-14
+# Up to so many rows and columns, a dense solve is quicker than setting up a sparse one.
+DENSE = 100
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,8 @@ class Magnitudes:
     extents: Floats
     parts: Ints
     """A number for each set of rows and columns that coefficients link."""
+    anchored: Flags
+    """Whether each one's own size is known from the program's constants."""
 
     @property
     def of_rows(self) -> Floats:
@@ -156,7 +160,7 @@ def magnitudes(program: Program, typical: Floats, seen: Floats | None = None) ->
     if (capped := widest < sizes / 2).any():
         sizes = fit.solve(np.where(capped & (widest > 0), widest, forced), whole)
     spread = np.maximum(fit.most(np.maximum(forced, offered) / sizes), 1.0)
-    return Magnitudes(m, sizes[like], (sizes * spread)[like], fit.parts[like])
+    return Magnitudes(m, sizes[like], (sizes * spread)[like], fit.parts[like], forced[like] > 0)
 
 
 def measured(program: Program, inputs: Floats, columns: Floats, guess: Magnitudes) -> Magnitudes:
@@ -220,7 +224,9 @@ class _Fit:
         self._degrees = sum_by(ends, np.tile(weight, 2), size)
         self._pull = sum_by(ends, np.append(pull, -pull), size)
         self._links = -np.tile(weight, 2), ends, np.append(column, row)
-        graph = sparse.csr_array((weight, (row, column)), shape=(size, size))
+        order = np.argsort(row, stable=True)
+        starts = np.searchsorted(row[order], np.arange(size + 1))
+        graph = sparse.csr_array((weight, column[order], starts), shape=(size, size))
         self.parts: Ints = connected_components(graph, directed=False)[1]
 
     def most(self, values: Floats) -> Floats:
@@ -232,9 +238,13 @@ class _Fit:
         weight, target = np.where(known > 0, SIZE, NOTHING), np.log2(np.where(known > 0, known, 1))
         weight[whole], target[whole] = WHOLE, 0.0
         links, first, second = self._links
-        own = np.arange(len(known))
-        cells = np.append(first, own), np.append(second, own)
-        normal = sparse.csc_array((np.append(links, self._degrees + weight), cells))
-        sizes: Floats = 2.0 ** np.atleast_1d(spsolve(normal, self._pull + weight * target))
+        size, pull, own = len(known), self._pull + weight * target, np.arange(len(known))
+        cells, entries = (np.append(first, own), np.append(second, own)), self._degrees + weight
+        entries = np.append(links, entries)
+        if size <= DENSE:
+            normal = sum_by(cells[0] * size + cells[1], entries, size * size).reshape(size, size)
+            sizes: Floats = 2.0 ** np.linalg.solve(normal, pull)
+        else:
+            sizes = 2.0 ** spsolve(sparse.csc_array((entries, cells)), pull)
         sizes[whole] = 1.0
         return sizes

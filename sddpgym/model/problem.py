@@ -16,7 +16,7 @@ from sddpgym.model.compiled import CompiledStage
 from sddpgym.model.errors import ModelError
 from sddpgym.model.layout import Layout
 from sddpgym.model.program import ONE, Program
-from sddpgym.model.sizes import Sizes
+from sddpgym.model.sizes import Sizes, felt
 
 if TYPE_CHECKING:
     from sddpgym.model.stage import Stage
@@ -152,6 +152,12 @@ class Problem:
         lags = self.lagged != ONE
         state[lags] = uncertain[self.lagged[lags]]
         return np.concatenate([state, uncertain])
+
+    def settling(self, t: int, sizes: Sizes) -> Floats:
+        """The costs of stage t's end state under which it settles as declared."""
+        declared = self.declared_inputs(t)[: self.states.size]
+        weights = np.abs(self.settle) / np.where(declared > 0, declared, 1.0)
+        return -self.settle * felt(weights, sizes.states)
 
     def penalty_for(self, sizes: Sizes) -> float:
         """What a unit of violation costs on data of these sizes."""

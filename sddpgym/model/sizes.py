@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from sddpgym.model.arrays import Floats
+from sddpgym.model.balancing import balanced
 from sddpgym.model.magnitudes import coefficient_sizes, largest_by, magnitudes
 from sddpgym.model.program import ONE, Builder
 
@@ -17,6 +18,8 @@ if TYPE_CHECKING:
 
 # A miss of this share of a value is rounding: float32 keeps seven digits.
 HAIR = 2.5e-7
+# In a sum that is minimised, nothing counts for less than this share of the heaviest term.
+LIGHTEST = 1e-5
 
 
 @dataclass(frozen=True)
@@ -68,7 +71,7 @@ class Sizes:
             ties = builder.rows(size, equality=True)
             builder.add(ties, [state, placed[-1].columns[stage.end]], [[1.0], [-1.0]])
         program, typical = builder.build(), np.append(given, uncertain)
-        found = magnitudes(program, typical)
+        found = magnitudes(balanced(program, typical), typical)
 
         costs = program.objective[program.objective.column != ONE]
         spent = coefficient_sizes(costs, typical) * found.of_columns[costs.column]
@@ -105,6 +108,11 @@ class Sizes:
         """Whether the two would scale the problem about equally well."""
         ratios = np.concatenate(self.columns) / np.concatenate(other.columns)
         return bool((np.abs(np.log2(ratios)) <= 10).all())
+
+
+def felt(weights: Floats, sizes: Floats) -> Floats:
+    """The weights of values of these sizes, raised where a solver would take them for 0."""
+    return np.maximum(weights, LIGHTEST * (weights * sizes).max(initial=0.0) / sizes)
 
 
 def power_of_two(sizes: Floats) -> float:

@@ -68,7 +68,7 @@ class RollingHorizon:
         plan = chain(problem, stages, self._prices if elastic else None).program
         builder = Builder(plan.inputs)
         builder.include(plan)
-        builder.charge(problem.stages[t].end, -problem.settle / sizes.states, level=1)
+        builder.charge(problem.stages[t].end, problem.settling(t, sizes), level=1)
         program = builder.build(levels=2 if problem.settle.any() else 1)
         typical = np.append(sizes.states, sizes.uncertain[stages.start : stages.stop])
         unit = sizes.money if program.levels == 1 else None

@@ -71,10 +71,13 @@ SIMPLEX = Tolerances()
 INTERIOR = Tolerances(residual=1e-6, sign=1e-5, gap=1e-6, noise=1e-7, least=1e-9, most=1e-6)
 
 
-def is_optimal(lp: Arrays, columns: Floats, duals: Floats, within: Tolerances) -> bool:
+def is_optimal(
+    lp: Arrays, columns: Floats, duals: Floats, within: Tolerances, gap: float | None = None
+) -> bool:
     """Whether the rows hold, the reduced costs have their signs, and no gap is left.
 
-    `columns` must be within their bounds already.
+    `columns` must be within their bounds already. An interior point brings its own `gap` between
+    the primal and the dual objective: at a cone's tip its prices magnify any rounding of it.
     """
     activity, terms = lp.times(columns)
     slack = lp.most - activity
@@ -91,7 +94,9 @@ def is_optimal(lp: Arrays, columns: Floats, duals: Floats, within: Tolerances) -
     room = np.where(reduced > 0, columns - lp.lower, lp.upper - columns)
     faint = np.abs(reduced) <= within.sign * (terms + np.abs(lp.costs)) + within.floor(duals)
     room = np.where(faint, np.minimum(room, 1.0 + np.abs(columns)), room)
-    gap = np.abs(reduced) @ room + abs(duals @ slack)
+    if not (room < np.inf).all():
+        return False
+    gap = np.abs(reduced) @ room + abs(duals @ slack) if gap is None else gap
     size = (
         1.0 + np.abs(lp.costs) @ np.abs(columns) + kernel.CANCELLING * np.abs(duals * lp.most).sum()
     )

@@ -101,7 +101,8 @@ class ConicModel:
         # optimal face the simplex method finds exactly.
         if earlier and (face := self._linear.face(inputs)):
             lower, upper, least, most = face
-            found = self._solve(lp._replace(lower=lower, upper=upper, least=least, most=most))
+            least = np.where(least == most, lp.most, -np.inf)
+            found = self._solve(lp._replace(lower=lower, upper=upper, least=least))
             if found.status == OPTIMAL:
                 return found
         for level, costs in enumerate(earlier):
@@ -139,18 +140,21 @@ class ConicModel:
             moved, duals = np.zeros(len(fixed)), np.zeros(len(sides))
             moved[free], duals[order] = solution.x, np.negative(solution.z)
             columns, duals = (fixed + moved).clip(lp.lower, lp.upper), duals[: len(lp.most)]
-            status = self._verdict(str(solution.status), lp, columns, moved, duals)
+            gap = abs(lp.costs @ moved - solution.obj_val_dual)
+            status = self._verdict(str(solution.status), lp, columns, moved, duals, gap)
             if status != FAILED:
                 break
         return Answer(status, solution.obj_val_dual + lp.costs @ fixed, columns, duals, lp)
 
-    def _verdict(self, claim: str, lp: Arrays, columns: Floats, ray: Floats, duals: Floats) -> int:
+    def _verdict(
+        self, claim: str, lp: Arrays, columns: Floats, ray: Floats, duals: Floats, gap: float
+    ) -> int:
         within, trusted = self._within, self._numbers.scaled.measured and "Almost" not in claim
         if claim.endswith("PrimalInfeasible"):
             return INFEASIBLE if trusted or check.is_infeasible(lp, duals, within) else FAILED
         if claim.endswith("DualInfeasible"):
             return UNBOUNDED if trusted or check.is_unbounded(lp, ray, within) else FAILED
-        passed = claim.endswith("Solved") and check.is_optimal(lp, columns, duals, within)
+        passed = claim.endswith("Solved") and check.is_optimal(lp, columns, duals, within, gap)
         return OPTIMAL if passed else FAILED
 
     @cached_property

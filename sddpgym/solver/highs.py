@@ -23,12 +23,14 @@ TOLERANCE = 1e-9
 RETRIES: tuple[dict[str, str | float], ...] = (
     {},
     {"simplex_strategy": 4},
+    {"simplex_scale_strategy": 0},
     {"presolve": "on", "primal_feasibility_tolerance": 1e-7, "dual_feasibility_tolerance": 1e-7},
 )
 OPTIONS: dict[str, str | float] = {
     "output_flag": False,
     "presolve": "off",
     "simplex_strategy": 1,
+    "simplex_scale_strategy": 2,
     "primal_feasibility_tolerance": TOLERANCE,
     "dual_feasibility_tolerance": TOLERANCE,
     "small_matrix_value": 1e-12,
@@ -78,8 +80,14 @@ class HighsModel:
 
     def solve_cold(self, inputs: Floats, planes: Floats, answer: Floats) -> int:
         """One solve, against each group's `planes`, that depends on no other."""
-        self._restart(inputs, planes, None)
-        return self._solve(inputs, answer)
+        for options in RETRIES if self._numbers.scaled.measured else RETRIES[:1]:
+            self._restart(inputs, planes, None)
+            self._set(options)
+            status = self._solve(inputs, answer)
+            self._set(OPTIONS)
+            if status != FAILED:
+                break
+        return status
 
     def face(self, inputs: Floats) -> tuple[Floats, ...] | None:
         """The limits on columns and rows that keep all objectives but the last at their best."""

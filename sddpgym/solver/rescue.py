@@ -14,7 +14,9 @@ from sddpgym.solver.mixed import Patience
 from sddpgym.solver.pool import CutLink, Link
 from sddpgym.solver.scaling import FarLimits, Keeps, scale
 
-MOST_RESCALINGS = 3
+MOST_RESCALINGS = 2
+# A rescaling shrinks no size by more than this: the solution may be 0 there but for its errors.
+SHRINKING = 2.0**-14
 # In measured units, the objective's terms add up to about this.
 OBJECTIVE = 2.0**10
 
@@ -72,9 +74,12 @@ def rescue(
         answer[:] = np.nan
         status = task.outside_engine().solve_cold(inputs, planes, answer)
         columns = answer[1 + len(inputs) :]
-        if status == FAILED and rescalings < MOST_RESCALINGS:
+        if status == FAILED and rescalings <= MOST_RESCALINGS:
             rescalings += 1
-            if np.isfinite(columns).all():
+            if rescalings > MOST_RESCALINGS:
+                # What fails in every scale is rounding, if it is so beside the typical sizes.
+                sizes, money = setup.widened(seen)
+            elif np.isfinite(columns).all():
                 sizes, money = _measure(setup, inputs, columns, sizes, money)
             continue
         real = np.zeros(len(seen), dtype=bool)
@@ -101,4 +106,5 @@ def _measure(
     costs = costs[(costs.row == program.levels - 1) & (costs.column != ONE)]
     spent = float(np.abs(costs.coefficients(inputs) * (columns * real)[costs.column]).sum())
     money = power_of_two(np.array([spent / OBJECTIVE])) if spent else money
-    return measured(program, inputs, columns * real, sizes), money
+    found = measured(program, inputs, columns * real, sizes)
+    return replace(found, sizes=np.maximum(found.sizes, SHRINKING * sizes.sizes)), money

@@ -10,6 +10,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from sddpgym.model.arrays import Flags, Floats, Ints
+from sddpgym.model.balancing import balanced
 from sddpgym.model.compiled import CompiledStage
 from sddpgym.model.program import Builder, Program
 from sddpgym.solver.batch import Batch, Solutions
@@ -79,6 +80,7 @@ class Solver:
         self.program = program
         self.solves = 0
         self.handed_over = 0
+        program = balanced(program, typical)
         self._setup = Setup(program, typical, money, link, engine, tolerance, patience, keeps)
         self._workers, self._stages = workers, stages
         # The engines work in arrays of their own without the GIL, so callers take turns.
@@ -152,7 +154,8 @@ class Solver:
         if self._switches is not None:
             self.handed_over += count
             return self._switches.solve(inputs, pools, pool_of, open_ended)
-        if columns is None or len(self.program.integer) or self.far.any:
+        whole = len(self.program.integer) or getattr(self._setup.link, "single", False)
+        if columns is None or whole or self.far.any:
             columns = self.program.columns
         answers = np.empty((count, 1 + width + columns))
         statuses = np.empty(count, dtype=np.int64)

@@ -106,7 +106,9 @@ class UpperStage:
         if stop():
             raise Abandoned
         watched = self.exact and len(self._slack)
-        solved = self.solver.solve(inputs, self.pools, contexts, columns=None if watched else 0)
+        # A solve that fails loses only its point, without which the bound holds all the more.
+        columns = None if watched else 0
+        solved = self.solver.solve(inputs, self.pools, contexts, columns=columns, strict=False)
         if watched:
             sizes = np.maximum(
                 np.abs(inputs[:, self._entries]), self._model.sizes.states[self._entries]

@@ -33,11 +33,14 @@ class Abandoned(Exception):
 
 def envelope_points(cuts: Cuts, t: int) -> Floats:
     """Stage t's trial states and corners within its fences, each near to the one before."""
-    points = np.unique(np.vstack([*cuts.trial_states[t], *corners(cuts, t)]), axis=0)
+    points = np.vstack([*corners(cuts, t), *cuts.trial_states[t][::-1]])
+    # Points that differ by rounding alone would only make the envelope hard to solve.
+    typical = cuts.model.sizes.states[cuts.model.carried]
+    points = points[np.unique((points / typical).round(11), axis=0, return_index=True)[1]]
     points = points[tour(points)]
     fences = cuts.fences[t]
     excess = fences[:, 0] + points @ fences[:, 1:].T
-    sizes = np.maximum(np.abs(points), cuts.model.sizes.states[cuts.model.carried])
+    sizes = np.maximum(np.abs(points), typical)
     excess = (excess / (sizes @ np.abs(fences[:, 1:].T))).max(axis=1, initial=-np.inf)
     return points[excess <= max(excess.min(), 1e-7)]
 

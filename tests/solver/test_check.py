@@ -22,8 +22,9 @@ def cover_demand():
 def solved(monkeypatch):
     """The tableau at the optimum (4, 2), with the check running as plain Python."""
     solver = cover_demand()
-    monkeypatch.setattr(check, "price", check.price.py_func)
     solver.solve(np.array([[6.0]]))
+    for name in ("price", "rounding", "signs_hold"):
+        monkeypatch.setattr(check, name, getattr(check, name).py_func)
     assert check.is_optimal.py_func(solver.engines(0).kernel._tableau)
     return solver.engines(0).kernel._tableau
 

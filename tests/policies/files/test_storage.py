@@ -14,7 +14,16 @@ from tests.policies.files.samples import OWN, SAMPLES, MeanExcess, actions, samp
 from tests.problems import demand_paths, shop_env
 
 # Attributes that hold only solvers, which are built on first use.
-CACHES = {"_solvers", "_lookaheads", "_written_out", "_turn"}
+CACHES = {
+    "_confirming",
+    "_confirming_written",
+    "_confirmed_pools",
+    "_broken",
+    "_solvers",
+    "_lookaheads",
+    "_written_out",
+    "_turn",
+}
 
 
 @pytest.fixture

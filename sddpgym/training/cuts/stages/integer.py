@@ -82,9 +82,11 @@ class IntegerStages(LatticeStages):
             falls = np.maximum(targets - least, 0.0)
             wedges = Wedges(targets, 0 * slopes, np.outer(falls, free.ranges))
         else:
-            wedges = free.bent(
+            wedges, steps = free.bent(
                 state, targets, slopes * (family != "reverse-norm"), one_sided=family == "auto"
             )
+            # The upper bound, and with it the policy, can then end exactly on a step.
+            self.cuts.trial_states[t] += [self._snapped(t, step) for step in steps]
         self._keep_wedges(t, state, wedges)
 
     def _heights(self, t: int, state: Floats) -> Floats:

@@ -21,6 +21,7 @@ TIGHT = 1e-8
 MOST_STEPS, MOST_ASCENTS = 12, 60
 # No wedge is bent under a state that is nearer than this share of the ranges.
 NEAR = 1e-5
+CLOSE_BY = 1e-2
 
 
 class Wedges(NamedTuple):
@@ -61,19 +62,26 @@ class Lagrangian:
         """The valid wedges of this shape. With no bend they are strengthened Benders cuts."""
         return Wedges(self._solve(state, np.arange(len(slopes)), slopes, bends)[0], slopes, bends)
 
-    def bent(self, state: Floats, targets: Floats, slopes: Floats, *, one_sided: bool) -> Wedges:
+    def bent(
+        self, state: Floats, targets: Floats, slopes: Floats, *, one_sided: bool
+    ) -> tuple[Wedges, Floats]:
         """Wedges that are bent just enough to reach `targets` (Ahmed, Cabral and da Costa).
 
         Each step bends a wedge under the very state that held it down. If it is `one_sided`, it
         gives way only in that state's directions, so that it can follow a step in the value.
+
+        Also returns the states close by that held a wedge down. The value steps down there, and
+        trial states creep up to such a step without ever reaching it.
         """
         values, bends, slopes = np.empty(len(targets)), np.zeros_like(slopes), slopes.copy()
-        active = np.arange(len(targets))
+        active, steps = np.arange(len(targets)), []
         for step in range(MOST_STEPS):
             values[active], moves = self._solve(state, active, slopes[active], bends[active])
             moves, short = moves / self.ranges, (targets - values)[active]
             apart = np.abs(moves).sum(axis=1)
-            going = self._is_short(short, targets[active]) & (apart > NEAR)
+            held = self._is_short(short, targets[active])
+            steps += list(state + (moves * self.ranges)[held & (apart > 0) & (apart < CLOSE_BY)])
+            going = held & (apart > NEAR)
             if step + 1 == MOST_STEPS or not going.any():
                 break
             active, more = active[going], (short / np.maximum(apart, NEAR))[going, None]
@@ -82,7 +90,7 @@ class Lagrangian:
                 slopes[active] -= more * ways / (2 * self.ranges)
                 more = more * np.abs(ways) / 2
             bends[active] += more
-        return Wedges(values, slopes, bends)
+        return Wedges(values, slopes, bends), np.reshape(steps, (-1, len(state)))
 
     def ascended(self, state: Floats, targets: Floats, slopes: Floats) -> Wedges:
         """Lagrangian cuts (Zou, Ahmed and Sun), by cutting planes on the dual in a box."""
