@@ -14,7 +14,7 @@ from measure import option_parser, print_header, print_row
 
 sys.path.insert(0, str(Path(__file__).parent.parent))
 from tests.random_trees.checks import check
-from tests.random_trees.generator import FAMILIES
+from tests.random_trees.generator import FAMILIES, family_of
 
 
 def attempt(seed: int) -> dict:
@@ -23,7 +23,7 @@ def attempt(seed: int) -> dict:
         runs = [vars(result) for result in check(seed)[1]]
     except Exception as error:
         runs = [{"faults": [f"error: {error!r:.200}"]}]
-    found = {"seed": seed, "family": FAMILIES[seed % len(FAMILIES)], "runs": runs}
+    found = {"seed": seed, "family": family_of(seed), "runs": runs}
     return json.loads(json.dumps(found, default=bool)) | {"seconds": time.process_time() - began}
 
 

@@ -44,6 +44,8 @@ class Magnitudes:
     """A number for each set of rows and columns that coefficients link."""
     anchored: Flags
     """Whether each one's own size is known from the program's constants."""
+    guessed: Flags
+    """Whether each one's size rests on a limit alone, which may be slack."""
 
     @property
     def of_rows(self) -> Floats:
@@ -52,6 +54,12 @@ class Magnitudes:
     @property
     def of_columns(self) -> Floats:
         return self.sizes[self.rows :]
+
+    def spending(self, costs: Terms, typical: Floats) -> Floats:
+        """What each term of an objective comes to. A guess counts only where there is no other."""
+        spent = coefficient_sizes(costs, typical) * np.append(self.of_columns, 0.0)[costs.column]
+        known = spent * ~np.append(self.guessed[self.rows :], False)[costs.column]
+        return known if known.any() else spent
 
     def near_bounds(self, program: Program) -> tuple[Floats, Floats]:
         """The program's bounds, with the far ones made infinite."""
@@ -67,7 +75,7 @@ class Magnitudes:
 
     def far_switches(self, program: Program) -> Flags:
         """The inequalities whose big M is far."""
-        return big_ms(program) > FAR_SWITCH * self.extents[: self.rows]
+        return big_ms(program) > FAR_SWITCH * self.of_rows
 
 
 def inequalities(program: Program) -> Flags:
@@ -160,7 +168,9 @@ def magnitudes(program: Program, typical: Floats, seen: Floats | None = None) ->
     if (capped := widest < sizes / 2).any():
         sizes = fit.solve(np.where(capped & (widest > 0), widest, forced), whole)
     spread = np.maximum(fit.most(np.maximum(forced, offered) / sizes), 1.0)
-    return Magnitudes(m, sizes[like], (sizes * spread)[like], fit.parts[like], forced[like] > 0)
+    return Magnitudes(
+        m, sizes[like], (sizes * spread)[like], fit.parts[like], forced[like] > 0, unforced[like]
+    )
 
 
 def measured(program: Program, inputs: Floats, columns: Floats, guess: Magnitudes) -> Magnitudes:

@@ -144,6 +144,10 @@ class Builder:
         self._integer: list[int] = []
         self._cones: list[Cone] = []
 
+    def inputs(self, count: int) -> Ints:
+        self._inputs += count
+        return np.arange(self._inputs - count, self._inputs)
+
     def columns(
         self,
         count: int,

@@ -10,7 +10,7 @@ import numpy as np
 
 from sddpgym.model.arrays import Floats
 from sddpgym.model.balancing import balanced
-from sddpgym.model.magnitudes import coefficient_sizes, largest_by, magnitudes
+from sddpgym.model.magnitudes import largest_by, magnitudes
 from sddpgym.model.program import ONE, Builder
 
 if TYPE_CHECKING:
@@ -74,7 +74,7 @@ class Sizes:
         found = magnitudes(balanced(program, typical), typical)
 
         costs = program.objective[program.objective.column != ONE]
-        spent = coefficient_sizes(costs, typical) * found.of_columns[costs.column]
+        spent = found.spending(costs, typical)
         lower, upper = found.near_bounds(program)
         dearest = largest_by(found.parts[found.rows + costs.column], spent, len(found.parts))
         worth = horizon * dearest[found.parts] / found.sizes
@@ -106,8 +106,9 @@ class Sizes:
 
     def is_like(self, other: Sizes) -> bool:
         """Whether the two would scale the problem about equally well."""
-        ratios = np.concatenate(self.columns) / np.concatenate(other.columns)
-        return bool((np.abs(np.log2(ratios)) <= 10).all())
+        ours, theirs = (np.concatenate([*s.columns, *s.uncertain]) for s in (self, other))
+        known = (ours > 0) & (theirs > 0)
+        return bool((np.abs(np.log2(ours[known] / theirs[known])) <= 10).all())
 
 
 def felt(weights: Floats, sizes: Floats) -> Floats:

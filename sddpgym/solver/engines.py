@@ -6,7 +6,9 @@ from typing import Literal
 
 import numpy as np
 
-from sddpgym.model.arrays import Ints
+from sddpgym.model.arrays import Floats, Ints
+from sddpgym.model.magnitudes import largest_by
+from sddpgym.model.program import ONE
 from sddpgym.solver.batch import Batch, Starts
 from sddpgym.solver.conic import ConicModel
 from sddpgym.solver.highs import HighsModel
@@ -21,8 +23,8 @@ Engine = Literal["auto", "highs"]
 # The kernel's dense inverse costs rows² a pivot, so HiGHS is faster on larger programs:
 # benchmarks/crossover.py finds where.
 KERNEL_ROWS = 320
-# A relaxation is whole if it is this near to it. A big M magnifies the difference.
-WHOLE = 1e-12
+# A relaxation's optimum is whole if rounding it moves no scaled row by more than this.
+WHOLE = 1e-11
 
 
 def check_engine(engine: str) -> Engine:
@@ -75,6 +77,14 @@ class Engines:
     def _outside(self) -> HighsModel | ConicModel:
         return self._task.outside_engine()
 
+    @cached_property
+    def _leverage(self) -> Floats:
+        """The largest entry of each integer column, and at least 1."""
+        program = self._task.scaled.program
+        terms = program.constraints[program.constraints.column != ONE]
+        largest = largest_by(terms.column, np.abs(terms.weight), program.columns, 1.0)
+        return largest[program.decided_integers]
+
     def blank_starts(self, count: int) -> Starts:
         if self.kernel is None:
             return Starts.blank(count, np.empty(0, dtype=np.uint32), 0)
@@ -86,7 +96,7 @@ class Engines:
         if self.kernel is not None:
             if not (self.kernel.solve(batch, starts) or len(integer)):
                 return 0, True
-            _fail_fractions(batch, integer)
+            _fail_fractions(batch, integer, self._leverage)
         elif type(self._outside) is HighsModel:
             self._outside.solve_batch(batch, starts)
             return len(batch.inputs), not batch.statuses.any()
@@ -99,11 +109,11 @@ class Engines:
         return len(failed), not batch.statuses.any()
 
 
-def _fail_fractions(batch: Batch, integer: Ints) -> None:
+def _fail_fractions(batch: Batch, integer: Ints, leverage: Floats) -> None:
     """Rounds the integer columns, and marks the answers in which that was more than rounding."""
     where = 1 + batch.inputs.shape[1] + integer
     solved = np.flatnonzero(batch.statuses == OPTIMAL)[:, None]
     found = batch.answers[solved, where]
     batch.answers[solved, where] = found.round()
-    apart = np.abs(found - found.round()) > WHOLE * (1 + np.abs(found))
+    apart = np.abs(found - found.round()) * leverage > WHOLE * (1 + np.abs(found))
     batch.statuses[solved[apart.any(axis=1)]] = FAILED

@@ -23,8 +23,9 @@ OPTIONS: dict[str, str | float] = {
 INTEGRALITY = 1e-8, 1e-10
 # How much worse than its best an earlier objective may get, relative to its size.
 GIVE = 1e-9
-# How much dearer than the search's own optimum the rounded solution may be.
-ROUNDING = 1e-6
+# How much dearer than the search's own optimum the rounded solution may be. A later objective
+# gains in the search by what the earlier ones give, so it is held less strictly.
+ROUNDING, LATER_ROUNDING = 1e-6, 1e-3
 
 
 @dataclass(frozen=True)
@@ -105,8 +106,9 @@ class MixedModel(HighsModel):
         found = answer[1 + len(inputs) :] / numbers.scaled.columns
         values = [costs @ found for costs, _ in reached[:-1]]
         values.append(answer[0] / numbers.scaled.objective - offset)
-        for value, (costs, best) in zip(values, reached, strict=True):
-            if not value <= best + ROUNDING * (1 + abs(best) + np.abs(costs) @ np.abs(found)):
+        for level, (value, (costs, best)) in enumerate(zip(values, reached, strict=True)):
+            size = 1 + abs(best) + np.abs(costs) @ np.abs(found)
+            if not value <= best + (LATER_ROUNDING if level else ROUNDING) * size:
                 return FAILED
         if slack:
             answer[0] = min(answer[0], least * numbers.scaled.objective)

@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 
 from sddpgym.model.arrays import Flags, Floats, Ints
-from sddpgym.model.magnitudes import Magnitudes, coefficient_sizes
+from sddpgym.model.magnitudes import Magnitudes
 from sddpgym.model.program import ONE, Program
 from sddpgym.model.sizes import power_of_two
 
@@ -45,9 +45,9 @@ def scale(
     rows, columns = 1 / factors[: program.rows], factors[program.rows :]
     future = np.empty(0, dtype=np.int64) if future is None else future
     constraints, objective = program.constraints, program.objective
-    spent = coefficient_sizes(objective, typical) * np.append(columns, 0.0)[objective.column]
-    spent[np.isin(objective.column, future)] = 0.0
-    levels = np.array([power_of_two(spent[objective.row == k]) for k in range(program.levels)])
+    decided = objective[~np.isin(objective.column, future)]
+    spent = [sizes.spending(decided[decided.row == k], typical) for k in range(program.levels)]
+    levels = np.array([power_of_two(each) for each in spent])
     levels[-1] = columns[future] = money or levels[-1]
     by_column = np.append(columns, 1.0)
     costs = objective.weight * by_column[objective.column]

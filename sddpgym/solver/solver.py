@@ -60,6 +60,7 @@ class Solver:
         stages: Those that the program is made of, so that an error can name their constraints.
         patience: When a search among integers is given up.
         keeps: Which limits stay in the program.
+        by_pool: The program's last inputs, with a row for each pool, which `solve` adds itself.
     """
 
     def __init__(
@@ -76,13 +77,14 @@ class Solver:
         stages: Sequence[CompiledStage] = (),
         patience: Patience | None = None,
         keeps: Keeps = "near",
+        by_pool: Floats | None = None,
     ) -> None:
         self.program = program
         self.solves = 0
         self.handed_over = 0
         program = balanced(program, typical)
         self._setup = Setup(program, typical, money, link, engine, tolerance, patience, keeps)
-        self._workers, self._stages = workers, stages
+        self._workers, self._stages, self._by_pool = workers, stages, by_pool
         # The engines work in arrays of their own without the GIL, so callers take turns.
         self._turn = threading.Lock()
         self._no_pools = Pools(1, 0 if link is None else link.state.shape[1], 1)
@@ -144,12 +146,14 @@ class Solver:
             open_ended: Whether a solve counts as unbounded if only far limits bound it.
             strict: Whether a solve that no engine can settle is an error, or only FAILED.
         """
+        pools = self._no_pools if pools is None else pools
+        pool_of = np.zeros(len(inputs), dtype=np.int64) if pool_of is None else pool_of
+        if self._by_pool is not None:
+            inputs = np.hstack([inputs, self._by_pool[pool_of]])
         count, width = inputs.shape
         if width != self.program.inputs:
             # The kernel would read past the end of a row.
             raise ValueError(f"A program of {self.program.inputs} inputs was given {width}.")
-        pools = self._no_pools if pools is None else pools
-        pool_of = np.zeros(count, dtype=np.int64) if pool_of is None else pool_of
         self.solves += count
         if self._switches is not None:
             self.handed_over += count

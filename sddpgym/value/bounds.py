@@ -7,10 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from sddpgym.model.arrays import Floats
+from sddpgym.solver.kernel.tableau import OPTIMAL
 from sddpgym.solver.solver import SolverError, Workers
 from sddpgym.value.confirmed import CLOSED, Confirmed
 from sddpgym.value.cuts import Cuts
+from sddpgym.value.decisions import Decisions
 from sddpgym.value.envelope import Envelopes, never
+from sddpgym.value.model import Model
 from sddpgym.value.points import UpperBound, corners, envelope_points
 from sddpgym.value.written_out import envelope as written_out
 
@@ -43,11 +46,15 @@ def crosses(upper: float, lower: float, money: float) -> bool:
     return upper < lower - ROUNDING * (abs(lower) + 0.01 * money)
 
 
+def _cheap_solves(model: Model) -> int:
+    problem = model.problem
+    outside = model.engine != "auto" or problem.has_integers or model.reduction is not None
+    return CHEAP_OUTSIDE if outside or any(s.program.cones for s in problem.stages) else CHEAP
+
+
 def is_cheap(cuts: Cuts) -> bool:
     """Whether a sweep takes no more than a moment."""
-    model, problem = cuts.model, cuts.model.problem
-    outside = model.engine != "auto" or problem.has_integers or model.reduction is not None
-    most = CHEAP_OUTSIDE if outside or any(s.program.cones for s in problem.stages) else CHEAP
+    model, most = cuts.model, _cheap_solves(cuts.model)
     for t, states in enumerate(cuts.trial_states):
         each = len(model.upper_lattice.values[t + 1]) * (
             model.contexts(t) if model.reduction else 1
@@ -66,30 +73,56 @@ def upper_bound(
     """Sweeps the envelopes back to the root. Raises `Abandoned` as soon as `stop()` is true.
 
     A bound that rests on a guess is tried again without one, where that is cheap or likely to work.
-    It is certified if it stays the same. Beside dead ends no guess is safe, so there the bound
-    without one is taken in any case.
+    It is certified if it stays the same. On a small tree the second try goes through every state
+    that the policy reaches, so that it is at most the policy's cost, and is taken in any case.
     """
     model = cuts.model
     if not model.has_upper_bound:
         return Sweep(UpperBound(math.inf, True))
     guessed = _guessed(cuts, lower, stop, workers)
-    if guessed.bound.certified or guessed.envelopes is None or model.problem.has_integers:
+    if guessed.envelopes is None or (guessed.bound.certified and guessed.bound.value < math.inf):
         return guessed
-    cheap, closed = is_cheap(cuts), relative_gap(lower, guessed.bound.value, model.money) <= CLOSED
-    if not (cheap or closed or all(corners(cuts, t) for t in range(len(cuts.pools)))):
+    reached = _reached(cuts) if is_cheap(cuts) else None
+    closed = relative_gap(lower, guessed.bound.value, model.money) <= CLOSED
+    enclosed = all(corners(cuts, t) for t in range(len(cuts.pools)))
+    if not reached and (model.problem.has_integers or not (closed or enclosed)):
         return guessed
-    strict = _sweep(cuts, math.inf, stop, workers)
-    value, dead_ends = max(strict.bound.value, lower), cuts.penalty or any(map(len, cuts.fences))
-    if relative_gap(guessed.bound.value, value, model.money) <= ZERO or (cheap and dead_ends):
+    strict = _sweep(cuts, math.inf, stop, workers, reached)
+    if crosses(strict.bound.value, lower, model.money):
+        raise _crossing(strict.bound.value, lower)
+    value = max(strict.bound.value, lower)
+    if reached or relative_gap(guessed.bound.value, value, model.money) <= ZERO:
         return Sweep(UpperBound(value, True), guessed.envelopes, strict.points)
     return guessed
 
 
-def _sweep(cuts: Cuts, caution: float, stop: Callable[[], bool], workers: Workers | None) -> Sweep:
+def _reached(cuts: Cuts) -> list[Floats] | None:
+    """Each stage's end states over the whole tree, unless they are too many to solve cheaply."""
+    model, size = cuts.model, cuts.model.problem.states.size
+    sizes = [len(values) for values in model.lattice.values]
+    if model.bracket is not None or math.prod(sizes) > _cheap_solves(model):
+        return None
+    decisions, states = Decisions(cuts, model.problem, model), [model.problem.initial[None]]
+    for t, count in enumerate(sizes[:-1]):
+        nodes = np.tile(np.arange(count), len(states[-1]))
+        solved = decisions.at_nodes(t, states[-1].repeat(count, axis=0), nodes)
+        states.append(np.unique(solved.columns[solved.statuses == OPTIMAL, :size], axis=0))
+        if not len(states[-1]):
+            return [*states[1:], *[states[-1]] * (len(sizes) - 2 - t)]
+    return states[1:]
+
+
+def _sweep(
+    cuts: Cuts,
+    caution: float,
+    stop: Callable[[], bool],
+    workers: Workers | None,
+    more: list[Floats] | None = None,
+) -> Sweep:
     if cuts.model.reduction is not None:
         bound, points = written_out.sweep(cuts, caution, stop, workers)
         return Sweep(bound, None, points)
-    envelopes = Envelopes.sweep(cuts, caution, stop, workers)
+    envelopes = Envelopes.sweep(cuts, caution, stop, workers, more)
     pairs = zip(envelopes.points, envelopes.costs, strict=True)
     points = [(np.vstack(states), np.vstack(costs)) for states, costs in pairs]
     return Sweep(envelopes.bound(), envelopes, points if cuts.model.bracket is None else None)
@@ -107,8 +140,12 @@ def _guessed(cuts: Cuts, lower: float, stop: Callable[[], bool], workers: Worker
             return found._replace(bound=UpperBound(max(value, lower), certified))
         if certified:
             break
-    raise SolverError(
-        f"The bounds cross: {value:.12g} from above, {lower:.12g} from below. Either the "
+    raise _crossing(value, lower)
+
+
+def _crossing(upper: float, lower: float) -> SolverError:
+    return SolverError(
+        f"The bounds cross: {upper:.12g} from above, {lower:.12g} from below. Either the "
         "problem is too badly scaled to solve reliably, or a risk is not convex. Train with "
         "solver='highs' to tell which."
     )

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sddpgym.model.arrays import Floats, Ints
+from sddpgym.model.arrays import Flags, Floats, Ints
 from sddpgym.solver.pool import Pools
 from sddpgym.value import fast
 from sddpgym.value.confirmed import Confirmed
@@ -28,6 +28,8 @@ class Cuts:
         trial_states: `trial_states[t]` lists the states that were examined.
         fences: Feasibility cuts. A state with intercept + slope · state > 0 for a row of
             `fences[t]` leads to a later stage with no feasible move.
+        exempt: For each stage, rows (feasibility cut, context) for the contexts that cannot reach
+            that cut's dead end.
         kinks: With integer decisions a cut may bend. Its slope then goes on, after the state's own
             entries, over the distance between entry and value for each row of `kinks[t]`.
         gains: By how much each stage's recent cuts rose above the earlier ones, on average.
@@ -45,6 +47,7 @@ class Cuts:
         self.children = [Pools(weights.shape[1] * keeps_children, size) for weights in later]
         self.trial_states: list[list[Floats]] = [[] for _ in later]
         self.fences = [np.empty((0, 1 + size)) for _ in later]
+        self.exempt = [np.empty((0, 2), dtype=np.int64) for _ in later]
         self.kinks = [np.empty((0, 2)) for _ in later]
         self.gains = [0.0 for _ in later]
         self.penalty: float | None = None
@@ -81,6 +84,19 @@ class Cuts:
                 place = kept.grow()
                 fast.write_planes(kept.planes, place, state, new)
         return True
+
+    def add_fence(self, t: int, fence: Floats, contexts: Flags) -> None:
+        """Adds a feasibility cut to some of stage t's contexts."""
+        others = np.flatnonzero(~contexts)
+        exempt = np.column_stack([np.full(len(others), len(self.fences[t])), others])
+        self.exempt[t] = np.vstack([self.exempt[t], exempt])
+        self.fences[t] = np.vstack([self.fences[t], fence])
+
+    def holds(self, t: int) -> Flags:
+        """Whether each of stage t's feasibility cuts holds in each context."""
+        holds = np.ones((len(self.fences[t]), self.model.contexts(t)), dtype=bool)
+        holds[tuple(self.exempt[t].T)] = False
+        return holds
 
     def lifted(self, t: int, states: Floats) -> Floats:
         """End states (B, d) of stage t, followed by their distances from the kinks."""
@@ -135,7 +151,7 @@ class Cuts:
         prices = None if penalty is None or strict else penalty * self.model.penalty_shares
         program = StageProgram(self.model, t, penalty=prices, inputs=inputs)
         if t < len(self.fences):
-            program.fence(self.fences[t])
+            program.fence(self.fences[t], self.holds(t))
             program.lift(self.kinks[t][: 0 if upper else None])
         return program
 

@@ -211,7 +211,8 @@ class Decisions:
             if elastic:
                 self._broken[t] = program.soften()
             if t < len(self.cuts.fences):
-                program.fence(self.cuts.fences[t], MILDER if elastic else DETERRENT)
+                deterrent = MILDER if elastic else DETERRENT
+                program.fence(self.cuts.fences[t], self.cuts.holds(t), deterrent)
                 program.lift(self.cuts.kinks[t])
             self._lookaheads[t, elastic] = Lookahead(program)
             self._lookaheads[t, elastic].solver.reserve(1)

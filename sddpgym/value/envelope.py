@@ -133,16 +133,21 @@ class Envelopes:
 
     @classmethod
     def sweep(
-        cls, cuts: Cuts, caution: float, stop: Callable[[], bool], workers: Workers | None
+        cls,
+        cuts: Cuts,
+        caution: float,
+        stop: Callable[[], bool],
+        workers: Workers | None,
+        more: list[Floats] | None = None,
     ) -> "Envelopes":
-        """Envelopes through all trial states, with the guessed slopes times `caution`.
+        """Envelopes through all trial states and `more`, with the guessed slopes times `caution`.
 
         An infinite `caution` guesses nothing, and leaves out the points that would need a guess.
         """
         horizon, strict = cuts.model.problem.horizon, caution == np.inf
         envelopes = cls(cuts, [UpperStage(cuts, horizon - 1, None, workers, strict)], workers)
         for t in reversed(range(horizon - 1)):
-            points = envelope_points(cuts, t)
+            points = envelope_points(cuts, t, more[t] if more else ())
             costs = envelopes.stages[0].costs(points, stop)
             slopes = caution * envelope_slopes(cuts, t, not np.isnan(costs).any())
             envelopes.stages.insert(0, UpperStage(cuts, t, slopes, workers, strict))

@@ -1,6 +1,7 @@
 """What an upper envelope is made of: its points, and the slope at which it goes on beyond them."""
 
 import itertools
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -31,14 +32,14 @@ class Abandoned(Exception):
     """The caller asked for a sweep to stop."""
 
 
-def envelope_points(cuts: Cuts, t: int) -> Floats:
-    """Stage t's trial states and corners within its fences, each near to the one before."""
-    points = np.vstack([*corners(cuts, t), *cuts.trial_states[t][::-1]])
+def envelope_points(cuts: Cuts, t: int, more: Iterable[Floats] = ()) -> Floats:
+    """Stage t's trial states, corners and any `more` within its fences, each near to the one before."""
+    points = np.vstack([*corners(cuts, t), *more, *cuts.trial_states[t][::-1]])
     # Points that differ by rounding alone would only make the envelope hard to solve.
     typical = cuts.model.sizes.states[cuts.model.carried]
     points = points[np.unique((points / typical).round(11), axis=0, return_index=True)[1]]
     points = points[tour(points)]
-    fences = cuts.fences[t]
+    fences = cuts.fences[t][cuts.holds(t).all(axis=1)]
     excess = fences[:, 0] + points @ fences[:, 1:].T
     sizes = np.maximum(np.abs(points), typical)
     excess = (excess / (sizes @ np.abs(fences[:, 1:].T))).max(axis=1, initial=-np.inf)

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from sddpgym.model.arrays import Floats, Ints
+from sddpgym.model.arrays import Flags, Floats, Ints
 from sddpgym.model.elastic import planning_prices, soften
 from sddpgym.model.program import ONE, Builder, Program
 from sddpgym.solver.pool import Link, PointLink
@@ -42,6 +42,7 @@ class StageProgram:
         self.builder = Builder(len(self.typical))
         self.shift: Ints = np.empty(0, dtype=np.int64)
         self.linked = self.stage.end
+        self._by_context: Floats | None = None
         # The first stage's state is no decision of any earlier one.
         if penalty is None or t == 0:
             self._placed = self.builder.include(model.problem.programs[t], weight=weight)
@@ -71,13 +72,17 @@ class StageProgram:
         self.builder.charge(broken, planning_prices(self.stage, model.sizes, self.t, penalty))
         return broken
 
-    def fence(self, fences: Floats, deterrent: float | None = None) -> None:
-        """Requires intercept + slope · end state <= 0 of each row.
+    def fence(self, fences: Floats, holds: Flags, deterrent: float | None = None) -> None:
+        """Requires intercept + slope · end state <= 0 of each row, in the contexts where it `holds`.
 
         With a `deterrent`, an excess is allowed at that multiple of what the state is worth.
         """
         rows = self.builder.rows(len(fences), equality=False)
-        self.builder.add(rows[:, None], np.append(ONE, self.stage.end), fences)
+        switches = np.full(len(rows), ONE)
+        if not (everywhere := holds.all(axis=1)).all():
+            self._by_context = holds[~everywhere].T.astype(np.float64)
+            switches[~everywhere] = self.builder.inputs(self._by_context.shape[1])
+        self.builder.add(rows[:, None], np.append(ONE, self.stage.end), fences, switches[:, None])
         if deterrent is not None:
             sizes = self.model.sizes
             reach = np.abs(fences[:, 1:]) @ sizes.states
@@ -136,13 +141,15 @@ class StageProgram:
         workers: Workers | None = None,
     ) -> Solver:
         """A solver for the stage as it now stands, or for a variant of its `program`."""
+        program = program or self.builder.build()
         return Solver(
-            program or self.builder.build(),
-            self.typical,
+            program,
+            np.append(self.typical, np.ones(program.inputs - len(self.typical))),
             money=self.model.money,
             link=link,
             engine=self.model.engine,
             tolerance=tolerance,
             workers=workers,
             stages=self.model.problem.stages,
+            by_pool=self._by_context,
         )

@@ -82,9 +82,15 @@ class Tree:
         return np.array([matrix[before, node] for matrix, before, node in steps])
 
 
+def family_of(seed):
+    """They take turns. An integer tree takes ten times as long, so it has every third of its own."""
+    turn, family = divmod(seed, len(FAMILIES))
+    return FAMILIES[family if FAMILIES[family] != "integers" or turn % 3 == 1 else 0]
+
+
 def draw(seed):
     rng = np.random.default_rng(seed)
-    family = FAMILIES[seed % len(FAMILIES)]
+    family = family_of(seed)
     traits = {family} | {trait for trait in FAMILIES if rng.random() < MIXING}
     # Integers and commitments are slow, so they are not mixed in. Each excludes a few others.
     traits -= {"integers", "commitments"} - {family}

@@ -148,6 +148,7 @@ CUT_POLICIES = (
             "pools": list[Pools],
             "children": list[Pools],
             "fences": list[Floats],
+            "exempt": list[Ints],
             "kinks": list[Floats],
             "gains": list[float],
             "penalty": float | None,

@@ -114,7 +114,7 @@ def _recourse(options: Options, cuts: Cuts) -> Recourse:
             "chain has transitions of probability 0. Use recourse='penalty'."
         )
     plain = not model.problem.has_integers and options.cuts in ("auto", "benders")
-    return Recourse(cuts, fenced=fenced, can_fence=plain and not impossible)
+    return Recourse(cuts, fenced=fenced, can_fence=plain and not (impossible and options.multicut))
 
 
 def _check_groups(options: Options, model: Model) -> None:

@@ -114,7 +114,7 @@ class CutTrainer(Options, BaseTrainer):
 
             loop.run(run.stages, run.search, run.audit, run.record, limits, watch)
 
-        for warning in filter(None, [run.stages.warning(), limits.warning(run.record)]):
+        for warning in filter(None, [run.stages.warning(run.record), limits.warning(run.record)]):
             warnings.warn(warning, stacklevel=2)
         policy = run.policy()
         if isinstance(env.source, Trajectories):

@@ -56,7 +56,7 @@ def inherit(new: Cuts, old: Cuts, *, penalised: bool) -> bool:
     same_children = [len(p.planes) for p in old.children] == [len(p.planes) for p in new.children]
     if not (same_children and _equal(*meanings)):
         return False
-    for name in ("pools", "children", "trial_states", "fences", "kinks", "gains"):
+    for name in ("pools", "children", "trial_states", "fences", "exempt", "kinks", "gains"):
         setattr(new, name, copy.deepcopy(getattr(old, name)))
     if penalised and (limit := new.model.lipschitz or new.penalty):
         new.penalty = new.least_penalty(limit)

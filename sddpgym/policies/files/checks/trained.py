@@ -58,7 +58,7 @@ def _reduction(it: Reduction, sizes: list[int]) -> None:
 def cuts(it: Cuts) -> None:
     size, later = len(it.model.carried), it.model.lattice.weights[1:]
     needed = not isinstance(it.model.transitions, KnownTransitions) and not it.model.reduction
-    lists = it.pools, it.children, it.trial_states, it.fences, it.kinks, it.gains
+    lists = it.pools, it.children, it.trial_states, it.fences, it.exempt, it.kinks, it.gains
     require("cuts", all(len(each) == len(later) for each in lists))
     require("cuts", it.penalty is None or 0 < it.penalty < np.inf)
     for t, (weights, children) in enumerate(zip(later, it.children, strict=True)):
@@ -72,6 +72,9 @@ def cuts(it: Cuts) -> None:
             and shaped((len(kinks), 2), kinks)
             and within(kinks[:, 0], 0, size)
             and shaped((len(it.fences[t]), 1 + size), it.fences[t])
+            and shaped((len(it.exempt[t]), 2), it.exempt[t])
+            and within(it.exempt[t][:, 0], 0, len(it.fences[t]))
+            and within(it.exempt[t][:, 1], 0, it.model.contexts(t))
             and shaped((size,), *it.trial_states[t]),
         )
     if it.confirmed is not None:

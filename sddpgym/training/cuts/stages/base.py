@@ -102,7 +102,7 @@ class Stages(ABC):
         """What the policy's `settings` should say of what the problem called for."""
         return {}
 
-    def warning(self) -> str | None:
+    def warning(self, record: Record) -> str | None:
         """What a user should know of a run that ends now."""
         return None
 

@@ -196,8 +196,8 @@ class LatticeStages(Stages):
         }
         return {name: value for name, value in found.items() if value}
 
-    def warning(self) -> str | None:
-        return self._recourse.warning()
+    def warning(self, record: Record) -> str | None:
+        return self._recourse.warning(record)
 
     def snapshot(self) -> dict[str, Any]:
         return {

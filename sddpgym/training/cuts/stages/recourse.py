@@ -8,6 +8,7 @@ from sddpgym.model.arrays import Floats
 from sddpgym.model.program import ONE, Builder
 from sddpgym.model.sizes import HAIR
 from sddpgym.solver import diagnosis
+from sddpgym.solver.pool import Pools
 from sddpgym.solver.solver import Solver
 from sddpgym.training.cuts.stopping import Record
 from sddpgym.value.cuts import Cuts
@@ -16,7 +17,9 @@ from sddpgym.value.transitions import KnownTransitions
 
 # The penalty grows by this factor, up to this multiple of the derived one.
 RAISE, CAP = 4.0, 2e4
-# Where feasibility cuts cannot take over, a rare node's weight raises that cap by up to this.
+# From this multiple on, feasibility cuts help it.
+HELPED = 64.0
+# Where they cannot, a rare node's weight raises that cap by up to this.
 RAREST = 1e8
 # It is too low once iterations that pay it have outnumbered those that do not by this many.
 PATIENCE = 25
@@ -31,10 +34,10 @@ class Recourse:
     The penalty is Lipschitz regularisation (Zhang and Sun 2020, sections 2.2 and 4.2). From the
     first infeasible solve on, a stage may start from another state at a price. Cuts stay valid at
     any price, and are exact from a finite one on, so the price is raised while it is paid. A rare
-    dead end would need too high a one, so feasibility cuts then take over, where they can.
+    dead end would need too high a price, so it gets a feasibility cut as well, where that is valid.
 
     Args:
-        fenced: Whether to use feasibility cuts from the start.
+        fenced: Whether to use feasibility cuts alone.
         can_fence: Whether they are valid for this model.
 
     Attributes:
@@ -51,8 +54,9 @@ class Recourse:
         if self._strict and not can_fence:
             rarity = np.prod([1 / each[each > 0].min() for each in model.lattice.weights])
             self._cap *= min(float(rarity), RAREST)
-        self._payment, self._rare, self.streak = 0.0, False, 0
-        self._unsure = False  # Whether the last iteration paid, or the one before it.
+        self._can_fence &= self._strict
+        self._payment, self._helped, self.streak = 0.0, False, 0
+        self._fences_before = 0  # How many feasibility cuts there were when the iteration began.
         self.paid = False
         """Whether the last iteration paid under a known law, all of whose dead ends count."""
         if not fenced:
@@ -66,8 +70,10 @@ class Recourse:
     def mend(self, t: int, inputs: Floats) -> Floats:
         """Changes the cuts' terms after stage t was infeasible. Returns the state to go on from."""
         cuts = self._cuts
-        if self._fenced or (cuts.penalty is not None and any(map(len, cuts.fences))):
-            return self._fence(t, inputs)
+        if self._fenced:
+            return self._repaired(t, inputs)
+        if cuts.penalty is not None and any(map(len, cuts.fences)):
+            raise diagnosis.dead_end(self._problem, self._suspects | {t: inputs})
         if t == 0 or cuts.penalty is not None:
             raise diagnosis.infeasible(self._problem, t, inputs)
         cuts.penalty = cuts.least_penalty(cuts.model.state_price)
@@ -82,30 +88,31 @@ class Recourse:
         paid = (shifts * moved) @ model.sizes.state_prices * weights * (common | self._strict)
         if paid.any():
             self._payment = max(self._payment, paid.sum())
-            self._rare |= bool(paid[~common].any())
             self._suspects[t] = np.append(state, outcomes[paid.argmax()])
+            self._helped |= self._can_fence and bool(paid[~common].any())
+            if self._helped:
+                node = int((paid / np.where(paid > 0, weights, 1.0)).argmax())
+                self._fence(t, np.append(state, outcomes[node]), node)
 
     def review(self, record: Record, learnt: bool) -> bool:
         """Ends an iteration, and returns whether the model became stricter."""
-        cuts, payment, rare = self._cuts, self._payment, self._rare
-        self._unsure = self.paid or payment > 0
-        self._payment, self._rare, self.paid = 0.0, False, False
+        cuts, payment, before = self._cuts, self._payment, self._fences_before
+        self._payment, self.paid, self._fences_before = 0.0, False, sum(map(len, cuts.fences))
         if cuts.penalty is None:
             return False
         payment *= max(cuts.penalty / cuts.model.state_price, 1.0)
         if payment <= (not self._strict) * MATERIAL * (abs(record.lower[-1]) + record.money):
             self.streak = max(self.streak - 1, 0)
             return False
-        self.streak, self.paid = self.streak + 1, self._strict
-        can_fence = self._strict and self._can_fence
-        if not (rare and can_fence):
-            if learnt and self.streak < PATIENCE:
-                return False
-            if self.tighten():
-                return True
-        if not can_fence:
+        self.paid = self._strict
+        if self._fences_before > before:
+            return True
+        self.streak += 1
+        if learnt and self.streak < PATIENCE:
+            return False
+        if not self.tighten():
             raise diagnosis.dead_end(self._problem, self._suspects)
-        self._fenced, cuts.penalty, self.streak = True, None, 0
+        self._helped |= self._can_fence and cuts.penalty >= HELPED * cuts.model.state_price
         return True
 
     def tighten(self) -> bool:
@@ -116,8 +123,9 @@ class Recourse:
         self.streak = min(self.streak, PATIENCE // 5)
         return True
 
-    def warning(self) -> str | None:
-        if self.streak < PATIENCE // 5 or (self._strict and not self._unsure):
+    def warning(self, record: Record) -> str | None:
+        audited = self._strict and record.stopped_by in ("gap", "stall")
+        if self.streak < PATIENCE // 5 or audited:
             return None
         return (
             "Training ended while its policy still relied on starting stages from other states "
@@ -126,35 +134,43 @@ class Recourse:
         )
 
     def snapshot(self) -> dict[str, Any]:
-        pending = [self._payment, self._rare]
-        return {"streak": self.streak, "fenced": self._fenced, "pending": pending}
+        pending = [self._payment, self._fences_before, self.paid]
+        return {"streak": self.streak, "helped": self._helped, "pending": pending}
 
     def restore(self, snapshot: dict[str, Any]) -> None:
-        self.streak, self._fenced = snapshot["streak"], snapshot.get("fenced", self._fenced)
-        self._payment, self._rare = snapshot.get("pending", (0.0, False))
-        if self._fenced:
-            self._cuts.penalty = None
+        self.streak, self._helped = snapshot["streak"], snapshot.get("helped", False)
+        self._payment, self._fences_before, self.paid = snapshot.get("pending", (0.0, 0, False))
 
-    def _fence(self, t: int, inputs: Floats) -> Floats:
-        """A feasibility cut, from the distance between a state and those that can go on."""
+    def _repaired(self, t: int, inputs: Floats) -> Floats:
+        """The state nearest to the infeasible one that a new feasibility cut lets through."""
+        state, typical = inputs[: self._problem.states.size], self._cuts.model.sizes.states
+        nearest = self._fence(t, inputs, None)
+        return self._nearest_within(t - 1, state, typical) if nearest is None else nearest
+
+    def _fence(self, t: int, inputs: Floats, node: int | None) -> Floats | None:
+        """Adds a feasibility cut, from the distance between a state and those that can go on.
+
+        It holds in the contexts that `node` can follow. If only rounding keeps the state out, no
+        cut would move it, so the nearest state that can go on is returned instead.
+        """
         cuts, model, size = self._cuts, self._cuts.model, self._problem.states.size
-        self._suspects[t] = inputs
-        state, typical = inputs[:size], model.sizes.states
-        program = StageProgram(model, t, penalty=model.money / typical, weight=0.0)
+        self._suspects[t], state = inputs, inputs[:size]
+        program = StageProgram(model, t, penalty=model.money / model.sizes.states, weight=0.0)
         if t < len(cuts.fences):
-            program.fence(cuts.fences[t])
-        solved = program.solver().solve(inputs[None])
+            program.fence(cuts.fences[t], cuts.holds(t))
+        context = model.lattice.contexts[t][[node or 0]]
+        solved = program.solver().solve(inputs[None], Pools(context[0] + 1, 0), context)
         if t == 0 or not solved.all_optimal:
             raise diagnosis.dead_end(self._problem, self._suspects)
         distance, slope = solved.values[0] / model.money, solved.gradients[0, :size] / model.money
         if distance <= 1e-9 * max(np.abs(slope) @ np.abs(state), 1.0):
-            # Only rounding keeps the state out, and no fence would move it.
-            return np.where(
-                self._problem.lagged == ONE, solved.columns[0, program.stage.start], state
-            )
-        fence = np.append(distance - slope @ state, slope)
-        cuts.fences[t - 1] = np.vstack([cuts.fences[t - 1], fence])
-        return self._nearest_within(t - 1, state, typical)
+            starts = solved.columns[0, program.stage.start]
+            return np.where(self._problem.lagged == ONE, starts, state)
+        reaches = np.ones(model.contexts(t - 1), dtype=bool)
+        if node is not None and model.respects_zeros(t):
+            reaches = model.lattice.weights[t][:, node] > 0
+        cuts.add_fence(t - 1, np.append(distance - slope @ state, slope), reaches)
+        return None
 
     def _nearest_within(self, t: int, state: Floats, typical: Floats) -> Floats:
         """The end state of stage t that is nearest to `state` within the fences."""

@@ -10,6 +10,7 @@ from sddpgym.model.errors import UnboundedError
 from sddpgym.solver import diagnosis
 from sddpgym.solver.solver import Solver
 from sddpgym.training.cuts.stages.base import Branches, Effort, Stages, Trial, draw
+from sddpgym.training.cuts.stopping import Record
 from sddpgym.value.cuts import Cuts
 from sddpgym.value.written_out.solving import Answers, WrittenOut
 
@@ -114,7 +115,7 @@ class WrittenOutStages(Stages):
             "representatives": max((len(cases.nodes) for cases in self._cases[:-1]), default=0),
         }
 
-    def warning(self) -> str | None:
+    def warning(self, record: Record) -> str | None:
         if not self._broke:
             return None
         return (
