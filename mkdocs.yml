@@ -60,6 +60,7 @@ nav:
   - Methods:
       - training.md
       - algorithms.md
+      - accuracy.md
       - risks.md
       - robust.md
       - rl.md

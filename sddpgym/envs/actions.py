@@ -155,12 +155,15 @@ class Actions:
         sizes = np.array([each[self.columns] for each in typical.columns])
         spacings = [each.spacing(size) for each, size in zip(self.squashings, sizes, strict=True)]
         self._coarseness = (np.array(spacings) / sizes).max(axis=0) * self.plain
+        curved = np.any([each.curve > 0 for each in self.squashings], axis=0)
+        self._fine = np.where(curved, COARSE / np.finfo(float).eps * self.sizes, np.inf)
         self._coarse, self._warned = bool((self._coarseness > COARSE).any()), False
 
     def encode(self, t: int, values: Floats) -> Floats:
         """The actions that stand for `values` at stage t, with nothing lost."""
         actions = self.squashings[t].actions(values)
-        return ExactActions.of(actions, values) if self._coarse else actions
+        coarse = self._coarse or (np.abs(values) > self._fine).any()
+        return ExactActions.of(actions, values) if coarse else actions
 
     def decode(self, t: int, actions: Floats) -> Floats:
         """The values that `actions` stand for at stage t."""

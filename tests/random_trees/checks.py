@@ -1,5 +1,6 @@
 """Training on a random tree, and holding every figure that comes of it to the extensive form."""
 
+import tempfile
 import warnings
 from dataclasses import dataclass, field
 
@@ -74,6 +75,10 @@ def _run(tree, units, best, rng):
     except sg.InfeasibleError:
         result.require(not result.feasible, "false infeasibility", best)
         return result
+    if rng.random() < 0.1:
+        with tempfile.TemporaryDirectory() as folder:
+            policy.save(f"{folder}/policy")
+            policy = sg.load(f"{folder}/policy")
     cost = _check_bounds(result, tree, units, policy, best)
     result.closed, paths = policy.bounds.gap <= closed, tree.paths()
     data = np.array([[v[k] for v, k in zip(tree.values, path, strict=True)] for path in paths])

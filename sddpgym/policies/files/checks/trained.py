@@ -5,6 +5,7 @@ import numpy as np
 from sddpgym.policies.files.checks.arrays import require, shaped, within
 from sddpgym.solver.pool import Pools
 from sddpgym.value.ambiguity import TransportWithMoments, WorstOfEach
+from sddpgym.value.confirmed import Confirmed
 from sddpgym.value.continuous import UniformBoxes
 from sddpgym.value.cuts import Cuts
 from sddpgym.value.model import Model
@@ -78,13 +79,16 @@ def cuts(it: Cuts) -> None:
             and shaped((size,), *it.trial_states[t]),
         )
     if it.confirmed is not None:
-        require("cuts", len(it.confirmed.states) == len(it.confirmed.costs) == len(later))
-        for t, (states, costs) in enumerate(
-            zip(it.confirmed.states, it.confirmed.costs, strict=True)
-        ):
-            width = it.model.contexts(t) if it.model.reduction else later[t].shape[1]
-            count = max(len(states), 1)
-            require("cuts", shaped((count, size), states) and shaped((count, width), costs))
+        _confirmed(it.confirmed, it.model)
+
+
+def _confirmed(it: Confirmed, model: Model) -> None:
+    require("confirmed states", len(it.states) == len(it.costs) == model.problem.horizon - 1)
+    for t, (states, costs) in enumerate(zip(it.states, it.costs, strict=True)):
+        width = model.contexts(t) if model.reduction else len(model.lattice.values[t + 1])
+        count = max(len(states), 1)
+        sized = shaped((count, len(model.carried)), states) and costs.shape == (count, width)
+        require("confirmed states", sized and not np.isinf(costs).any() and it.gap >= 0)
 
 
 def _holds(pools: Pools, count: int, size: int) -> bool:
