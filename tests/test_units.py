@@ -220,3 +220,32 @@ def test_functions_of_constants_and_of_uncertain_values_alone_are_worked_out(cos
 
     env = sg.ProblemEnv(sg.Problem(stage, horizon=1), sg.Independent([[[-3, 4]]]))
     assert sg.SDDP().train(env, iterations=1).bounds.lower == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(
+    "trainer",
+    [
+        lambda unit: sg.DDRSDDP(radius=0.3),
+        lambda unit: sg.RobustDDP(),
+        lambda unit: sg.WassersteinDDP(radius=unit),
+        lambda unit: sg.NestedDistanceDDP(radius=unit, order=1),
+    ],
+    ids=lambda make: make(1).name,
+)
+def test_every_trainer_finds_the_same_optimum_in_other_units(trainer):
+    def optimum(unit, money, big):
+        def shop(s):
+            stock = s.state("stock", lower=0, upper=big)
+            order, lost = s.control("order", lower=0, upper=7 * unit), s.variable("lost", lower=0)
+            demand = s.uncertain("demand", lower=0, upper=10 * unit)
+            s.require(stock.end == stock.start + order + lost - demand)
+            s.minimize(cp.sum((1 + s.t) * order + 10 * lost + 0.1 * stock.end) * money / unit)
+
+        paths = sg.Trajectories(unit * np.random.default_rng(0).uniform(1, 9, (4, 3, 1)))
+        env = sg.ProblemEnv(sg.Problem(shop, horizon=3), paths)
+        bounds = trainer(unit).train(env, gap=1e-7, iterations=100).bounds
+        return bounds.lower / money, bounds.upper / money
+
+    plain = optimum(1, 1, None)
+    assert optimum(1e12, 1e-3, 1e30) == pytest.approx(plain, rel=1e-6)
+    assert optimum(1e-6, 1e9, 1e9) == pytest.approx(plain, rel=1e-6)

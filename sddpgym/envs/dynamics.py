@@ -1,6 +1,5 @@
 """What an action does: the nearest feasible decision, completed at least cost."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -39,15 +38,15 @@ class Dynamics:
     Every solve starts from one fixed basis, so no step depends on any other.
 
     Args:
-        observed: Each stage's uncertain values in some data, which tell only what sizes to expect.
+        sizes: Those of the problem's values on the data that is to be played.
 
     Attributes:
         penalty: What a unit of violation costs.
     """
 
-    def __init__(self, problem: Problem, observed: Sequence[Floats]) -> None:
+    def __init__(self, problem: Problem, sizes: Sizes) -> None:
         self.problem = problem
-        sizes, declared = Sizes.of(problem, observed), problem.declared_sizes
+        declared = problem.declared_sizes
         self.penalty = problem.penalty_for(sizes)
         # Where the problem's own numbers will do, all data is stepped with the very same solves.
         self.sizes = declared if declared.is_like(sizes) else sizes

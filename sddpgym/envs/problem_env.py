@@ -19,6 +19,7 @@ from sddpgym.envs.rendering import FilmedEpisodes, picture
 from sddpgym.envs.wrappers import check_harmless, layers, overriding
 from sddpgym.model.arrays import Floats
 from sddpgym.model.problem import Problem
+from sddpgym.model.sizes import Sizes
 from sddpgym.model.sources import Simulator, Source, check_source, values_by_stage
 from sddpgym.model.trajectories import Trajectories
 
@@ -70,7 +71,8 @@ class ProblemEnv(gym.Env[Any, Any]):
         self.problem = problem
         self.source = source
         # The user's problem may serve other data too, so only the dynamics' copy takes the names.
-        self.dynamics = Dynamics(named(problem, names, columns_of(source)), values_by_stage(source))
+        sizes = Sizes.of(problem, values_by_stage(source))
+        self.dynamics = Dynamics(named(problem, names, columns_of(source)), sizes)
         self._naming = Naming.of(self.dynamics)
         self.observation_names = observation_names(problem)
         self.action_names = self.dynamics.actions.names
@@ -93,7 +95,8 @@ class ProblemEnv(gym.Env[Any, Any]):
         check_source(self.problem, source)
         known, other = self.dynamics.problem, copy.copy(self)
         if columns_of(source) not in (None, known.uncertain.columns):
-            other.dynamics = Dynamics(named(known, {}, columns_of(source)), values_by_stage(source))
+            sizes = Sizes.of(known, values_by_stage(source))
+            other.dynamics = Dynamics(named(known, {}, columns_of(source)), sizes)
             other._naming = Naming.of(other.dynamics)
         other.source, other._episodes, other._np_random = source, other.new_episodes(), None
         return other

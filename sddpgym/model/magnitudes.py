@@ -137,12 +137,15 @@ class _Evidence(NamedTuple):
     """The smallest of its limits other than 0."""
 
 
-def magnitudes(program: Program, typical: Floats, seen: Floats | None = None) -> Magnitudes:
+def magnitudes(
+    program: Program, typical: Floats, seen: Floats | None = None, expected: Floats | None = None
+) -> Magnitudes:
     """Estimates them from the program's numbers, without solving it.
 
     Args:
         typical: Rough sizes of the inputs, or 0 where unknown.
         seen: Sizes that rows and columns are known to reach, or 0.
+        expected: Sizes of the first columns, for those of which the program itself says nothing.
     """
     m, size = program.rows, program.rows + program.columns
     # A cone stays one only if all its rows are scaled alike.
@@ -157,8 +160,18 @@ def magnitudes(program: Program, typical: Floats, seen: Floats | None = None) ->
     whole = m + program.integer
 
     sizes = fit.solve(forced, whole)
-    # Where nothing is forced, the tightest limit is the best guess.
+    # Where nothing is forced, the best guess is the tightest limit, or what a usual cost buys.
     unforced = fit.most(np.isin(np.arange(size), whole) + forced) == 0
+    costs = program.objective
+    costs = costs[(costs.row == program.levels - 1) & (costs.column != ONE)]
+    prices = largest_by(m + costs.column, coefficient_sizes(costs, typical), size)
+    if len(spent := (prices * sizes)[(prices > 0) & ~unforced]):
+        priced, limits = unforced & (prices > 0), np.where(narrowest > 0, narrowest, np.inf)
+        narrowest[priced] = np.minimum(
+            limits[priced], np.exp(np.log(spent).mean()) / prices[priced]
+        )
+    if expected is not None:
+        narrowest[m : m + len(expected)] = expected
     tightness = np.divide(sizes, narrowest, np.zeros(size), where=narrowest > 0)
     promoted = unforced & (tightness > 0) & (tightness == fit.most(tightness))
     real = forced / sizes > ROUNDING * fit.most(forced / sizes)

@@ -94,8 +94,11 @@ Source = Trajectories | Independent | MarkovChain | Simulator
 
 def pick(weights: Floats, uniform: Floats) -> Ints:
     """For each row of `weights`, the index at which its running share passes `uniform`."""
-    running = np.cumsum(weights, axis=-1)
-    return np.sum(running <= (uniform * running[..., -1])[..., None], axis=-1)
+    running = weights.cumsum(axis=-1)
+    if running.shape[:-1] == (1,):
+        # A forward pass does this at every stage, so the usual single row takes the shortest way.
+        return running[0].searchsorted(uniform * running[0, -1], side="right")
+    return np.asarray((running <= (uniform * running[..., -1])[..., None]).sum(axis=-1))
 
 
 def values_by_stage(source: Source) -> Sequence[Floats]:

@@ -74,7 +74,9 @@ class CutPolicy(BasePolicy):
         self.bounds = bounds
         self.history = history
         self._decisions = Decisions(cuts, problem)
-        self._dynamics = Dynamics(problem, cuts.model.upper_lattice.values)
+        model = cuts.model
+        own = model.sizes if model.problem.stages is problem.stages else model.sizes_of(problem)
+        self._dynamics = Dynamics(problem, own)
         self.made_for = Interface.of(self._dynamics)
 
     def decide(self, stage: int, state: Named, observed: Named, memory: Any = None) -> Decision:

@@ -33,6 +33,7 @@ class Setup:
     tolerance: float
     patience: Patience | None
     keeps: Keeps
+    expected: Floats | None
 
     def task(self, sizes: Magnitudes, money: float | None) -> tuple[Task, FarLimits]:
         far = FarLimits.of(self.program, sizes, self.keeps)
@@ -41,10 +42,13 @@ class Setup:
 
     def widened(self, seen: Floats) -> tuple[Magnitudes, float | None]:
         """The sizes and the money for a program whose rows and columns reach those `seen`."""
-        sizes = magnitudes(self.program, self.typical, seen)
+        sizes = magnitudes(self.program, self.typical, seen, self.expected)
         if self.money is None or not seen.any():
             return sizes, self.money
-        growth = sizes.of_columns / magnitudes(self.program, self.typical).of_columns
+        growth = (
+            sizes.of_columns
+            / magnitudes(self.program, self.typical, None, self.expected).of_columns
+        )
         costs = self.program.objective.column
         state = self.link.state.ravel() if isinstance(self.link, CutLink) else costs
         priced = np.setdiff1d(np.append(costs, state), [ONE, *self._future])

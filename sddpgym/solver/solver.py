@@ -60,6 +60,7 @@ class Solver:
         stages: Those that the program is made of, so that an error can name their constraints.
         patience: When a search among integers is given up.
         keeps: Which limits stay in the program.
+        expected: The sizes of its first columns, where its own numbers do not tell them.
         by_pool: The program's last inputs, with a row for each pool, which `solve` adds itself.
     """
 
@@ -77,13 +78,16 @@ class Solver:
         stages: Sequence[CompiledStage] = (),
         patience: Patience | None = None,
         keeps: Keeps = "near",
+        expected: Floats | None = None,
         by_pool: Floats | None = None,
     ) -> None:
         self.program = program
         self.solves = 0
         self.handed_over = 0
         program = balanced(program, typical)
-        self._setup = Setup(program, typical, money, link, engine, tolerance, patience, keeps)
+        self._setup = Setup(
+            program, typical, money, link, engine, tolerance, patience, keeps, expected
+        )
         self._workers, self._stages, self._by_pool = workers, stages, by_pool
         # The engines work in arrays of their own without the GIL, so callers take turns.
         self._turn = threading.Lock()

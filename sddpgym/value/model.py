@@ -88,9 +88,12 @@ class Model:
 
     @cached_property
     def sizes(self) -> Sizes:
-        """Those of the problem's values on the lattice, and at the ends of a continuous law."""
+        return self.sizes_of(self.problem)
+
+    def sizes_of(self, problem: Problem) -> Sizes:
+        """Those of a problem's values on the lattice, and at the ends of a continuous law."""
         pairs = zip(self.lattice.values, self.upper_lattice.values, strict=True)
-        return Sizes.of(self.problem, [np.vstack(pair) for pair in pairs])
+        return Sizes.of(problem, [np.vstack(pair) for pair in pairs])
 
     def typical_inputs(self, t: int) -> Floats:
         return self.sizes.inputs(t)

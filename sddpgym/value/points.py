@@ -33,7 +33,7 @@ class Abandoned(Exception):
 
 
 def envelope_points(cuts: Cuts, t: int, more: Iterable[Floats] = ()) -> Floats:
-    """Stage t's trial states, corners and any `more` within its fences, each near to the one before."""
+    """Stage t's trial states, corners and any `more` within its fences, neighbours together."""
     points = np.vstack([*corners(cuts, t), *more, *cuts.trial_states[t][::-1]])
     # Points that differ by rounding alone would only make the envelope hard to solve.
     typical = cuts.model.sizes.states[cuts.model.carried]

@@ -73,7 +73,7 @@ class StageProgram:
         return broken
 
     def fence(self, fences: Floats, holds: Flags, deterrent: float | None = None) -> None:
-        """Requires intercept + slope · end state <= 0 of each row, in the contexts where it `holds`.
+        """Requires intercept + slope · end state <= 0 of each row, in the contexts that `holds`.
 
         With a `deterrent`, an excess is allowed at that multiple of what the state is worth.
         """
@@ -151,5 +151,6 @@ class StageProgram:
             tolerance=tolerance,
             workers=workers,
             stages=self.model.problem.stages,
+            expected=self.model.sizes.states,
             by_pool=self._by_context,
         )

@@ -83,7 +83,7 @@ class Tree:
 
 
 def family_of(seed):
-    """They take turns. An integer tree takes ten times as long, so it has every third of its own."""
+    """They take turns. Integer trees take ten times as long, so they skip two turns in three."""
     turn, family = divmod(seed, len(FAMILIES))
     return FAMILIES[family if FAMILIES[family] != "integers" or turn % 3 == 1 else 0]
 

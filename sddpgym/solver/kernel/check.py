@@ -24,35 +24,35 @@ CANCELLING = 1e-4
 def is_optimal(lp: Tableau) -> bool:
     """Whether the rows hold, the reduced costs have their signs, and no gap is left.
 
-    The values are first moved within their bounds, so that missing one shows in its rows. The pool
+    Basic values are first moved within their bounds, so that missing one shows in its rows. The pool
     needs no second look: the simplex stops only after scanning it at these very values.
     """
     price(lp)
-    primal = dual = 0.0
-    for j in range(len(lp.value)):
+    for j in lp.basic:
         value = lp.lower[j] if lp.value[j] < lp.lower[j] else lp.value[j]
         lp.value[j] = lp.upper[j] if value > lp.upper[j] else value
-        primal += abs(lp.value[j])
-    gap, size, faults = 0.0, 1.0, 0
+    gap, size, missed, primal, dual = 0.0, 1.0, 0.0, 0.0, 0.0
     for i in range(len(lp.basic)):
         residual, terms = lp.rhs[i], abs(lp.rhs[i])
         for k in range(lp.row_start[i], lp.row_start[i + 1]):
             term = lp.entries[k] * lp.value[lp.entry_column[k]]
             residual -= term
             terms += abs(term)
-        faults += not abs(residual) <= RESIDUAL * terms + rounding(primal)
+        missed = max(missed, abs(residual) - RESIDUAL * terms)
         gap += abs(lp.dual[i] * residual)
         size += CANCELLING * abs(lp.dual[i]) * terms
         dual += abs(lp.dual[i])
     doubts, floor = 0, rounding(dual)
     for j in range(len(lp.value)):
         value, reduced = lp.value[j], lp.reduced[j]
-        room = value - lp.lower[j] if reduced > 0.0 else lp.upper[j] - value
-        doubts += not ((abs(reduced) <= floor) | (room == 0.0))
-        reach = 1.0 + abs(value)
+        above, below = value - lp.lower[j], lp.upper[j] - value
+        room, reach = above if reduced > 0.0 else below, 1.0 + abs(value)
+        doubts += not (((abs(reduced) <= floor) | (room == 0.0)) & (above >= 0.0) & (below >= 0.0))
         gap += abs(reduced) * (room if room < reach else reach)
         size += abs(lp.cost[j] * value)
-    return faults == 0 and gap <= GAP * size and (doubts == 0 or signs_hold(lp, floor))
+        primal += abs(value)
+    holds = missed <= rounding(primal) and gap <= GAP * size
+    return holds and (doubts == 0 or signs_hold(lp, floor))
 
 
 @inlined
@@ -63,8 +63,10 @@ def rounding(size: float) -> float:
 
 @compiled
 def signs_hold(lp: Tableau, floor: float) -> bool:
-    """Whether every column that could lower the cost has a reduced cost that is only rounding."""
+    """Whether all columns are within bounds, and none could lower the cost beyond rounding."""
     for j in range(len(lp.value)):
+        if not lp.lower[j] <= lp.value[j] <= lp.upper[j]:
+            return False
         reduced, terms = lp.reduced[j], abs(lp.cost[j])
         if lp.value[j] != (lp.lower[j] if reduced > 0.0 else lp.upper[j]):
             for k in range(lp.column_start[j], lp.column_start[j + 1]):

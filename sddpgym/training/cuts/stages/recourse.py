@@ -84,7 +84,7 @@ class Recourse:
     ) -> None:
         """Takes in how far stage t moved each entry of `state` at each outcome, (n, d)."""
         model, common = self._cuts.model, weights >= RARE * weights.max()
-        moved = shifts > HAIR * np.maximum(np.abs(state), 1e-3 * model.sizes.states)
+        moved = shifts > HAIR * np.maximum(np.abs(state), model.sizes.states / 4)
         paid = (shifts * moved) @ model.sizes.state_prices * weights * (common | self._strict)
         if paid.any():
             self._payment = max(self._payment, paid.sum())
