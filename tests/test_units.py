@@ -172,7 +172,9 @@ def fixed_charge(big, *, stock_limit=10, turned=False, order_cost=1.0, waste=Fal
     return sg.ProblemEnv(sg.Problem(shop, horizon=2), sg.Independent([[[4]], [[2], [4]]]))
 
 
-@pytest.mark.parametrize("options", [{}, {"turned": True}, {"waste": True}], ids=str)
+@pytest.mark.parametrize(
+    "options", [{}, {"turned": True}, {"waste": True}, {"stock_limit": 1e12}], ids=str
+)
 @pytest.mark.parametrize("big", [8, 1e6, 1e10, 1e30])
 def test_a_fixed_charge_is_right_for_any_big_m(big, options):
     env = fixed_charge(big, **options)
@@ -184,9 +186,25 @@ def test_a_fixed_charge_is_right_for_any_big_m(big, options):
     assert report.table["mean"].tolist() == pytest.approx([18, 19.5, 17])
 
 
-def test_a_big_m_that_nothing_tightens_is_named():
+def test_a_few_big_ms_that_nothing_tightens_are_branched_on():
+    policy = sg.SDDP().train(fixed_charge(1e12, order_cost=0, waste=True), gap=1e-6, iterations=9)
+    # Orders are free but for one set-up.
+    assert (policy.bounds.lower, policy.bounds.upper) == pytest.approx((10, 10))
+
+
+def test_many_big_ms_that_nothing_tightens_are_named():
+    def shops(s):
+        order, on = (
+            s.control("order", 9, lower=0),
+            s.control("on", 9, lower=0, upper=1, integer=True),
+        )
+        s.require(order >= s.uncertain("demand"))
+        s.require(order <= 1e12 * on, name="set-up")
+        s.minimize(cp.sum(on))
+
+    env = sg.ProblemEnv(sg.Problem(shops, horizon=1), sg.Independent([[[4]]]))
     with pytest.raises(sg.ModelError, match=r"`set-up` multiplies an integer by 1e\+12"):
-        sg.SDDP().train(fixed_charge(1e12, order_cost=0, waste=True), iterations=3)
+        sg.SDDP().train(env, iterations=1)
 
 
 @pytest.mark.parametrize("big", [1e3, 1e12])

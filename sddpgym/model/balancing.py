@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from sddpgym.model.arrays import Floats, Ints, sum_by
+from sddpgym.model.arrays import Floats, Ints
 from sddpgym.model.magnitudes import largest_by, magnitudes
 from sddpgym.model.program import ONE, Cone, Program, Terms
 
@@ -45,7 +45,7 @@ def balanced(program: Program, typical: Floats) -> Program:
     if not (trade != sparse.eye_array(program.rows)).nnz:
         return program
     back = turn.tocsr() / np.where(np.diff(turn.tocsr().indptr) > 1, 2.0, 1.0)[:, None]
-    return replace(program, constraints=_mixed(_mixed(turned, trade), back, merge=False))
+    return replace(program, constraints=_mixed(_mixed(turned, trade), back))
 
 
 def _is_rotated(terms: Terms, cone: Cone) -> bool:
@@ -57,15 +57,11 @@ def _is_rotated(terms: Terms, cone: Cone) -> bool:
     return bool((shared != ONE).any())
 
 
-def _mixed(terms: Terms, matrix: sparse.sparray, *, merge: bool = True) -> Terms:
-    """The rows `matrix` @ rows. Unless asked to `merge` like terms, it keeps them apart."""
+def _mixed(terms: Terms, matrix: sparse.sparray) -> Terms:
+    """The rows `matrix` @ rows."""
     factors = sparse.coo_array(sparse.csc_array(matrix)[:, terms.row])
     old = terms[factors.col.astype(np.int64)]
-    new = Terms.of(factors.row, old.column, factors.data * old.weight, old.input)
-    if not merge:
-        return new
-    places, which = np.unique([new.row, new.column, new.input], axis=1, return_inverse=True)
-    return Terms.of(places[0], places[1], sum_by(which.ravel(), new.weight), places[2])
+    return Terms.of(factors.row, old.column, factors.data * old.weight, old.input).merged()
 
 
 def _log_sizes(program: Program, means: list[Cone], typical: Floats) -> Floats:

@@ -52,6 +52,11 @@ class Terms:
     def __getitem__(self, keep: Flags | Ints) -> Terms:
         return Terms(self.row[keep], self.column[keep], self.input[keep], self.weight[keep])
 
+    def merged(self) -> Terms:
+        """The same sums, with like terms added up."""
+        places, which = np.unique([self.row, self.column, self.input], axis=1, return_inverse=True)
+        return Terms.of(places[0], places[1], sum_by(which.ravel(), self.weight), places[2])
+
     def coefficients(self, inputs: Floats) -> Floats:
         """Each term's weight times its input: (..., inputs) to (..., terms)."""
         return self.weight * with_one(inputs)[..., self.input]

@@ -2,10 +2,12 @@
 
 Under a huge M, an `on` that is 0 within the solver's tolerance lets x through for free. So the
 program is solved with a small M in its place. That answer is right if no solution that is as cheap
-needs a larger one, which linear programs decide.
+needs a larger one, which linear programs decide. Where nothing limits x, the two values of `on` are
+tried in turn.
 """
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -22,7 +24,9 @@ from sddpgym.solver.rescue import Setup
 from sddpgym.solver.scaling import without_rows
 
 # M starts at this multiple of its row's size, and may rise to the second.
-FIRST, LAST = 2.0**6, 2.0**22
+FIRST, LAST = 2.0**6, 2.0**16
+# Up to so many rows that need more than that are branched on.
+MOST_BRANCHED = 6
 # A solution counts as being as cheap as another within this share of its cost.
 MARGIN = 1e-6
 
@@ -69,6 +73,7 @@ class Switches:
         )
         self._tightened: dict[float, Solve] = {}
         self._reaching: dict[bool, Solve] = {}
+        self._branches: dict[tuple[int, float, float], Solve] = {}
 
     def solve(self, inputs: Floats, pools: Pools, pool_of: Ints, open_ended: bool) -> Solutions:
         rows = range(len(inputs))
@@ -83,29 +88,73 @@ class Switches:
         while True:
             found = self._with_ms(multiple)(inputs, pools, pool_of, open_ended)
             status = found.statuses[0]
-            if status == FAILED:
-                raise self._error(self._rows[(stated / sizes).argmax()])
             if status == UNBOUNDED or (status == OPTIMAL and not proving):
                 return found
             cheaper = found.columns if status == OPTIMAL else None
             multiples = np.minimum(self._needed(inputs, pools, pool_of, cheaper), stated) / sizes
-            if multiples.max() <= multiple or (multiple == LAST and not proving):
+            if status != FAILED and multiples.max() <= multiple:
                 return found
             if status == STOPPED:
                 found.values[:] = -np.inf
                 return found
-            if multiple < LAST:
-                # Without a solution there is no cost to go by, so one is looked for step by step.
-                wanted = min(multiples.max(), np.inf if status == OPTIMAL else 16 * multiple)
-                multiple = min(2.0 ** np.ceil(np.log2(wanted)), LAST)
-                continue
-            used = self._bound.totals(len(self._flags), found.columns, inputs)[0, self._rows]
-            if not (used >= LAST * sizes / 2).any():
-                raise self._error(self._rows[multiples.argmax()])
-            # It pays to use all of M, which is then no stand-in for a smaller number.
-            if open_ended:
-                return replace(found, statuses=np.array([UNBOUNDED]))
-            multiple = np.inf
+            if (
+                status == FAILED
+                or multiple == LAST
+                or (status == OPTIMAL and multiples.max() > LAST)
+            ):
+                break
+            # Without a solution there is no cost to go by, so one is looked for step by step.
+            wanted = min(multiples.max(), np.inf if status == OPTIMAL else 32 * multiple)
+            multiple = min(2.0 ** np.ceil(np.log2(wanted)), LAST)
+        row = self._rows[multiples.argmax()]
+        if (multiples > LAST).sum() <= MOST_BRANCHED and self._largest[row]:
+            with suppress(ModelError):
+                found = self._best_branch(row, inputs, pools, pool_of, open_ended)
+                if found.statuses[0] != FAILED:
+                    return found
+        raise self._error(row)
+
+    def _best_branch(
+        self, row: int, inputs: Floats, pools: Pools, pool_of: Ints, open_ended: bool
+    ) -> Solutions:
+        """The better of a switch of `row` at the value at which that binds, and away from it."""
+        program, k = self._setup.program, int(np.flatnonzero(self._switches.row == row)[0])
+        column, value = int(self._switches.column[k]), float(self._binding[k])
+        lower, upper = program.lower[column], program.upper[column]
+        ranges = [(value, value), (value + 1, upper) if value == lower else (lower, value - 1)]
+        if program.pinned[column] != ONE:
+            ranges = [(inputs[0, program.pinned[column]],) * 2]
+        found = [
+            self._branch(column, *ends)(inputs, pools, pool_of, open_ended)
+            for ends in ranges
+            if ends[0] <= ends[1]
+        ]
+        for each in found:
+            if each.statuses[0] == STOPPED:
+                each.values[:] = -np.inf
+            if each.statuses[0] not in (OPTIMAL, INFEASIBLE):
+                return each
+        feasible = [each for each in found if each.all_optimal] or found[:1]
+        levels = [program.objective.totals(program.levels, f.columns, inputs)[0] for f in feasible]
+        apart = ~np.isclose(levels[0], levels[-1], rtol=1e-9, atol=0)[:-1]
+        scores = [
+            np.append(own[:-1][apart], f.values)[0] for own, f in zip(levels, feasible, strict=True)
+        ]
+        return feasible[int(scores[-1] < scores[0])]
+
+    def _branch(self, column: int, least: float, most: float) -> Solve:
+        """The program with a column within a range. A single value goes into the constants."""
+        if (column, least, most) not in self._branches:
+            program, terms = self._setup.program, self._setup.program.constraints
+            lower, upper = program.lower.copy(), program.upper.copy()
+            lower[column], upper[column] = least, most
+            fixed = (terms.column == column) & (least == most)
+            weights = terms.weight * np.where(fixed, least, 1.0)
+            terms = Terms.of(terms.row, np.where(fixed, ONE, terms.column), weights, terms.input)
+            program = replace(program, constraints=terms.merged(), lower=lower, upper=upper)
+            setup = replace(self._setup, program=program, keeps="near")
+            self._branches[column, least, most] = self._solver(setup)
+        return self._branches[column, least, most]
 
     def _with_ms(self, multiple: float) -> Solve:
         """The program with no M above this `multiple` of its row's size."""

@@ -100,7 +100,10 @@ def test_a_stage_that_is_bounded_only_by_its_future_trains():
 
 
 def test_a_bound_that_leaves_its_points_hull_is_not_certified():
-    assert not sg.SDDP().train(RandomProblem(0).env(), iterations=1).bounds.certified
+    small, large = (RandomProblem(0, horizon).env() for horizon in (3, 9))
+    assert not sg.SDDP().train(large, iterations=1).bounds.certified
+    # A small tree is played whole, so that the points hold every state that the policy reaches.
+    assert sg.SDDP().train(small, iterations=1).bounds.certified
     assert sg.SDDP().train(shop_env(), iterations=1).bounds.certified
 
 

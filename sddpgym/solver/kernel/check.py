@@ -24,7 +24,7 @@ CANCELLING = 1e-4
 def is_optimal(lp: Tableau) -> bool:
     """Whether the rows hold, the reduced costs have their signs, and no gap is left.
 
-    Basic values are first moved within their bounds, so that missing one shows in its rows. The pool
+    Basic values are first moved within their bounds, so that a miss shows in its rows. The pool
     needs no second look: the simplex stops only after scanning it at these very values.
     """
     price(lp)

@@ -163,7 +163,7 @@ class Recourse:
         if t == 0 or not solved.all_optimal:
             raise diagnosis.dead_end(self._problem, self._suspects)
         distance, slope = solved.values[0] / model.money, solved.gradients[0, :size] / model.money
-        if distance <= 1e-9 * max(np.abs(slope) @ np.abs(state), 1.0):
+        if distance <= 1e-9 * max(float(np.abs(slope) @ np.abs(state)), 1.0):
             starts = solved.columns[0, program.stage.start]
             return np.where(self._problem.lagged == ONE, starts, state)
         reaches = np.ones(model.contexts(t - 1), dtype=bool)
