@@ -3,7 +3,7 @@
 import time
 from types import SimpleNamespace
 
-from sddpgym.training import budget
+from sddpgym import budget
 
 
 def count_cpu_seconds() -> None:

@@ -17,7 +17,7 @@ from cpu_clock import count_cpu_seconds
 import sddpgym as sg
 from sddpgym.envs.registry import BUILT_IN
 from sddpgym.policies.rollout import play
-from sddpgym.training.rl.tuned import GENERAL
+from sddpgym.training.rl.trainer import GENERAL
 
 # Each entry is a list of rival changes. The next is tried only if the one before it did not help.
 _REPLAY = [

@@ -12,8 +12,8 @@ import gymnasium as gym
 import numpy as np
 
 import sddpgym as sg
-from sddpgym.evaluation.papers import brazil
-from sddpgym.evaluation.papers.regularised_hydro import RelativeWasserstein
+from sddpgym.papers import brazil
+from sddpgym.papers.regularised_hydro import RelativeWasserstein
 
 STAGES, SAMPLES = 24, 5
 # Table 2, by relative radius: the least and the greatest of the median seconds on 40 cores over

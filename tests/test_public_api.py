@@ -17,7 +17,7 @@ import sddpgym as sg
 from sddpgym.cli.app import app
 from sddpgym.cli.trainers import TRAINERS
 from sddpgym.envs.registry import BUILT_IN
-from sddpgym.evaluation.papers import EXPERIMENTS
+from sddpgym.papers import EXPERIMENTS
 
 LIST = Path(__file__).with_name("public_api.txt")
 REFERENCE = Path(__file__).parent.parent / "docs" / "reference.md"

@@ -10,11 +10,10 @@ import typer
 import sddpgym
 from sddpgym import extras
 from sddpgym.cli import flags
-from sddpgym.cli.messages import loading
-from sddpgym.cli.outputs import deliver, prepare_folder
+from sddpgym.cli.messages import deliver, loading, prepare_folder
 from sddpgym.cli.problems import Posed, pose
 from sddpgym.cli.trainers import TRAINERS, check_trainers, make_trainers
-from sddpgym.model.unused import Default
+from sddpgym.model.errors import Default
 
 SECONDS = Default(20)
 
@@ -89,8 +88,7 @@ def compare(
 
 
 def _usual_policies(posed: Posed) -> str:
-    known = isinstance(posed.env.source, sddpgym.Independent | sddpgym.MarkovChain)
-    policies = "sddp,mpc" if known else "sddp,dd-sddp,ddr-sddp"
+    policies = "sddp,mpc" if posed.env.source.is_known else "sddp,dd-sddp,ddr-sddp"
     if not extras.installed("rl"):
         warnings.warn("PPO is left out, as sddpgym's rl extra is not installed.", stacklevel=1)
         return policies

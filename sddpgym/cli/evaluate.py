@@ -9,8 +9,7 @@ import typer
 
 import sddpgym
 from sddpgym.cli import flags
-from sddpgym.cli.messages import loading
-from sddpgym.cli.outputs import deliver, prepare_folder
+from sddpgym.cli.messages import deliver, loading, prepare_folder
 from sddpgym.cli.problems import pose
 from sddpgym.cli.trainers import trainer_class
 
@@ -51,8 +50,8 @@ def evaluate(
         loaded, env, seed=seed, bounds=bounds, **flags.given(episodes=episodes)
     )
     if out is not None and posed.file is not None and split == "test":
-        from sddpgym.envs.stochoptformat.writing import write_json
         from sddpgym.evaluation.stochoptformat import result_of
+        from sddpgym.io.stochoptformat.writing import write_json
 
         for name in loaded.keys() - report.failures.keys():
             plain = re.sub(r"[/\\:]", "_", name)

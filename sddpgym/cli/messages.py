@@ -1,10 +1,18 @@
-"""Errors and warnings as lines for someone who is at a shell, not in Python."""
+"""What a command puts out: errors and warnings as lines for a shell, and its results' files."""
 
+from __future__ import annotations
+
+import os
 import re
 import shlex
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from sddpgym.evaluation.report import Report
 
 READ_OPTIONS = (
     "time|by|table|sheet|values|every|combine|fill|missing|dates|timezone|decimal|separator|"
@@ -26,7 +34,7 @@ def is_mistake(error: Exception) -> bool:
     """Whether the cause lies in what the user gave. Any other error keeps its traceback."""
     if isinstance(error, ValueError | OSError | ImportError):
         return True
-    from sddpgym.solver.solver import SolverError
+    from sddpgym.solver import SolverError
 
     return isinstance(error, SolverError)
 
@@ -72,3 +80,28 @@ def loading() -> Iterator[None]:
     spinner, console = Spinner("line", "Loading"), Console(stderr=True)
     with Live(spinner, console=console, transient=True, redirect_stdout=False):
         yield
+
+
+def prepare_folder(folder: Path | None) -> None:
+    if folder is None:
+        return
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise ValueError(
+            f"{folder} cannot be made a folder ({error.strerror}). Choose another --out."
+        ) from None
+    if not os.access(folder, os.W_OK):
+        raise ValueError(f"The folder {folder} is read-only. Choose another --out.")
+
+
+def deliver(report: Report, folder: Path | None) -> None:
+    """Prints and saves the report. A policy that failed then makes the command fail."""
+    try:
+        print(report, flush=True)
+    finally:
+        # Whoever reads the output may have stopped, as `head` does.
+        if folder is not None:
+            report.save(folder)
+    if report.failures:
+        raise ValueError(f"{', '.join(report.failures)} failed. The report says why.")

@@ -10,14 +10,13 @@ import gymnasium as gym
 from gymnasium.envs.registration import load_env_creator
 
 import sddpgym
-from sddpgym.cli.own_files import defined_in
-from sddpgym.cli.words import check_options, pairs, read_options, value
+from sddpgym.cli.words import check_options, defined_in, pairs, read_options, value
 from sddpgym.data.own import is_table, own_table
 from sddpgym.envs.registry import BUILT_IN
 
 if TYPE_CHECKING:
     from sddpgym.envs.problem_env import ProblemEnv
-    from sddpgym.envs.stochoptformat.reading import ProblemFile
+    from sddpgym.io.stochoptformat.reading import ProblemFile
 
 SETTING = "--set {}=..."
 
@@ -31,7 +30,7 @@ class Posed:
     file: ProblemFile | None = None
 
     def part(self, split: str) -> ProblemEnv:
-        from sddpgym.envs.splits import select_split
+        from sddpgym.envs.arguments import select_split
 
         if split == "test" and self.test is not None:
             return self.test
@@ -102,7 +101,7 @@ def _own(problem: str, options: Mapping[str, Any]) -> Posed | sddpgym.Problem:
 
 
 def _from_stochoptformat(path: str, options: Mapping[str, Any]) -> Posed:
-    from sddpgym.envs.stochoptformat.reading import ProblemFile
+    from sddpgym.io.stochoptformat.reading import ProblemFile
 
     if options:
         raise ValueError(f"{path} states the whole problem, and has no parameters to --set.")

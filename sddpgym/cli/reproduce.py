@@ -9,8 +9,8 @@ from typing import Annotated
 import typer
 
 import sddpgym
+from sddpgym import papers
 from sddpgym.cli import flags
-from sddpgym.evaluation import papers
 
 
 def reproduce(
@@ -38,8 +38,8 @@ def reproduce(
         return
     names = papers.matching(name)
 
-    from sddpgym.evaluation.papers.experiment import spelled
-    from sddpgym.model.arrays import whole_number
+    from sddpgym.model import whole_number
+    from sddpgym.papers.experiment import spelled
     from sddpgym.training.parallel.workers import Workers
 
     whole_number(seed, "seed", least=0)

@@ -7,8 +7,7 @@ import typer
 
 import sddpgym
 from sddpgym.cli import flags
-from sddpgym.cli.messages import loading
-from sddpgym.cli.outputs import prepare_folder
+from sddpgym.cli.messages import loading, prepare_folder
 from sddpgym.cli.problems import pose
 from sddpgym.cli.trainers import TRAINERS, check_trainers, make_trainers
 
@@ -85,7 +84,7 @@ def train(
 
 def _taken_by(trainer: Any, label: str, defaults: dict[str, Any], **options: Any) -> dict[str, Any]:
     """The `defaults` that it takes, and the options given. One that it would ignore is refused."""
-    from sddpgym.training.validation.runs import takes
+    from sddpgym.training.validation.rounds import takes
 
     given = {name: value for name, value in options.items() if value is not None}
     for name in given:

@@ -6,8 +6,7 @@ import inspect
 from typing import TYPE_CHECKING, Any
 
 import sddpgym
-from sddpgym.cli.own_files import defined_in
-from sddpgym.cli.words import check_options, pairs, split, value
+from sddpgym.cli.words import check_options, defined_in, pairs, split, value
 
 if TYPE_CHECKING:
     from sddpgym.envs.problem_env import ProblemEnv
@@ -81,7 +80,7 @@ def _entries(text: str) -> list[list[str]]:
 
 def _trainer(word: str, settings: list[str], env: ProblemEnv) -> tuple[str, Any]:
     from sddpgym.envs.wind_storage import WindStorageEnv
-    from sddpgym.training.validation.runs import check_trainer
+    from sddpgym.training.validation.rounds import check_trainer
 
     options = {name: value(text) for name, text in pairs(settings, f"{word}:").items()}
     for name, given in options.items():

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sddpgym.model.arrays import Floats, Ints
-from sddpgym.model.trajectories import Trajectories
+from sddpgym.model import Floats, Ints
+from sddpgym.uncertainty import Trajectories
 
 MONTHS = 12
 

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from sddpgym.model.arrays import Floats
-from sddpgym.model.trajectories import Trajectories
+from sddpgym.model import Floats
+from sddpgym.uncertainty import Trajectories
 
 if TYPE_CHECKING:
     import pandas as pd

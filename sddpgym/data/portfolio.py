@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from sddpgym.model.trajectories import Trajectories
+from sddpgym.uncertainty import Trajectories
 
 if TYPE_CHECKING:
     from pathlib import Path

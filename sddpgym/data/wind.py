@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from sddpgym.model.arrays import Floats
-from sddpgym.model.trajectories import Trajectories
+from sddpgym.model import Floats
+from sddpgym.uncertainty import Trajectories
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -58,7 +58,7 @@ def own_hours(table: pd.DataFrame, *, columns_chosen: bool) -> pd.DataFrame:
     """A user's table as hourly `price` and `wind`. Several columns of wind are added up."""
     import pandas as pd
 
-    from sddpgym.model.periods import stamp, usual_gap
+    from sddpgym.uncertainty.periods import stamp, usual_gap
 
     names = [str(name) for name in table.columns]
     prices = [k for k, name in enumerate(names) if PRICE_WORDS.search(name)]

@@ -7,8 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sddpgym.data.own import is_table
-from sddpgym.model.arrays import Floats, as_finite, as_floats, whole_number
-from sddpgym.model.sources import Source, values_by_stage
+from sddpgym.model import Floats, as_finite, as_floats, whole_number
+from sddpgym.uncertainty import Source
+from sddpgym.uncertainty.sources import as_source
 
 
 def check_choice(value: Any, choices: Collection[str], what: str) -> None:
@@ -50,7 +51,7 @@ def count_or(default: int, value: Any, what: str) -> int:
 
 def shape_of(source: Source) -> tuple[int, int]:
     """The number of stages, and of values at each."""
-    stages = values_by_stage(source)
+    stages = as_source(source).by_stage()
     return len(stages), stages[0].shape[1]
 
 
@@ -81,3 +82,13 @@ def box(bounds: Any, shape: tuple[int, ...], least: float, what: str) -> tuple[F
 def _either(choices: Collection[str]) -> str:
     *most, last = map(repr, choices)
     return f"{', '.join(most)} or {last}" if most else last
+
+
+def select_split(source: Source, split: str) -> Source:
+    """The earlier two thirds of observed paths, the last third, or all. A law is never split."""
+    if split not in ("train", "test", "all"):
+        raise ValueError(f"split must be 'train', 'test' or 'all', not {split!r}.")
+    if split == "all" or source.observed is None:
+        return source
+    train, test = source.observed.split()
+    return train if split == "train" else test

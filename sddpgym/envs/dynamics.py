@@ -8,14 +8,10 @@ import numpy as np
 
 from sddpgym.envs import fast
 from sddpgym.envs.actions import Actions
-from sddpgym.model.arrays import Floats, Ints
+from sddpgym.model import ONE, Builder, Floats, Ints, Problem, Sizes
 from sddpgym.model.elastic import beyond_rounding, broken_rows, soften
-from sddpgym.model.problem import Problem
-from sddpgym.model.program import ONE, Builder
-from sddpgym.model.sizes import Sizes, felt
-from sddpgym.solver import diagnosis
-from sddpgym.solver.kernel.tableau import INFEASIBLE, OPTIMAL
-from sddpgym.solver.solver import Solver
+from sddpgym.model.sizes import felt
+from sddpgym.solver import INFEASIBLE, OPTIMAL, Solver, diagnosis
 
 # A usual step's inputs are at most this many times their typical size.
 USUAL = 2.0**10

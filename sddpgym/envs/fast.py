@@ -4,9 +4,8 @@ import functools
 
 import numpy as np
 
-from sddpgym.model.arrays import Floats, Ints
-from sddpgym.solver.announce import announcing
-from sddpgym.solver.caching import cached_njit
+from sddpgym.model import Floats, Ints
+from sddpgym.solver.compilation import announcing, cached_njit
 
 _compiled = cached_njit(nogil=True, error_model="numpy")
 

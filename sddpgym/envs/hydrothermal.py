@@ -9,16 +9,14 @@ from numpy.typing import ArrayLike
 
 from sddpgym.data import hydro
 from sddpgym.data.own import own_table
-from sddpgym.data.own_inflows import own_inflows
-from sddpgym.data.own_system import own_system
+from sddpgym.data.own_hydro import own_inflows, own_system
 from sddpgym.envs import arguments
+from sddpgym.envs.arguments import select_split
 from sddpgym.envs.problem_env import ProblemEnv
-from sddpgym.envs.splits import select_split
-from sddpgym.model.arrays import Floats, number, whole_number
-from sddpgym.model.problem import Problem
-from sddpgym.model.sources import Source
+from sddpgym.model import Floats, Problem, number, warn_unused, whole_number
+from sddpgym.model.errors import Default
 from sddpgym.model.stage import Stage
-from sddpgym.model.unused import Default, warn_unused
+from sddpgym.uncertainty import Source
 
 SYSTEMS = {"compact": hydro.compact_system, "brazil": hydro.brazil_system}
 

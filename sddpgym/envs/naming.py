@@ -17,13 +17,11 @@ from typing import Any
 import numpy as np
 
 from sddpgym.envs.dynamics import Dynamics
-from sddpgym.envs.observations import observation_names
-from sddpgym.model.arrays import Floats
-from sddpgym.model.layout import Layout
-from sddpgym.model.names import arrange, as_names, find, is_moved, shortened
-from sddpgym.model.problem import Problem
-from sddpgym.model.sources import Source
-from sddpgym.model.trajectories import Trajectories
+from sddpgym.envs.episodes import observation_names
+from sddpgym.model import Floats, Layout, Problem, as_finite
+from sddpgym.model.layout import arrange, as_names, find, is_moved, labelled, shortened
+from sddpgym.uncertainty import Source, Trajectories
+from sddpgym.uncertainty.sources import as_source
 
 Names = tuple[str, ...]
 
@@ -44,14 +42,14 @@ def named(problem: Problem, names: Mapping[str, Sequence[str]], columns: Names |
     return other
 
 
-def columns_of(source: object) -> Names | None:
-    return source._columns if isinstance(source, Trajectories) else None
+def columns_of(source: Source) -> Names | None:
+    return source.observed._columns if source.observed else None
 
 
 def in_order(source: Source, uncertain: Layout) -> Source:
     """`source` with its named columns where `uncertain` has those names."""
-    columns = columns_of(source)
-    if not isinstance(source, Trajectories) or columns is None or len(columns) != uncertain.size:
+    columns = columns_of(as_source(source))
+    if source.observed is None or columns is None or len(columns) != uncertain.size:
         return source
     wanted = max(uncertain.spellings, key=lambda names: len(find(names, columns)))
     order, guess = arrange(wanted, columns)
@@ -61,7 +59,7 @@ def in_order(source: Source, uncertain: Layout) -> Source:
             f"by name, and the others in their order: {guess}. Rename them to say which is which.",
             stacklevel=3,
         )
-    return source._reordered(order) if is_moved(order) else source
+    return source.observed._reordered(order) if is_moved(order) else source
 
 
 @dataclass(frozen=True)
@@ -103,7 +101,7 @@ class Matching:
         if self.observation is None:
             return source
         first = len(self.observation) - source.values.shape[2]
-        return source._reordered([k - first for k in self.observation[first:]])
+        return source.observed._reordered([k - first for k in self.observation[first:]])
 
     def cautions(self, who: str) -> list[str]:
         if self.guess is None:
@@ -251,3 +249,32 @@ def matching_for(made_for: Naming | None, observation: object, who: str) -> Matc
     for caution in matching.cautions(who):
         warnings.warn(caution, stacklevel=3)
     return matching
+
+
+def action_values(dynamics: Dynamics, stage: int, values: Any) -> Floats:
+    """One decision or a batch, (..., a), from an array, a dictionary, a Series or a DataFrame."""
+    problem, wanted = dynamics.problem, dynamics.actions.names
+    states, controls = problem.states, problem.controls
+    names = (states.names or {}) | (controls.names or {})
+    layout = Layout(states.sizes | controls.sizes, names or None)
+    if (table := labelled(values)) is not None and any(map(layout.places, table)):
+        values = table
+    if not isinstance(values, Mapping):
+        return np.atleast_1d(as_finite(values, "The values"))
+
+    # The values of `decide` or of a step hold all quantities, also those that the action settles.
+    complete = values.keys() == problem.stages[stage].named.sizes.keys()
+    acted = dynamics.actions.columns.tolist()
+    remedy = f"Give {shortened(wanted)}, each entry by its label or each vector by its name."
+    unknown = [key for key in values if not set(layout.places(key)) & set(acted)]
+    if unknown and not complete:
+        raise ValueError(f"{unknown[0]!r} names no single part of the action. {remedy}")
+    entries = layout.entries({k: values[k] for k in values if k not in unknown}, "values")
+    if missing := [label for label, k in zip(wanted, acted, strict=True) if k not in entries]:
+        raise ValueError(f"The values lack {shortened(missing)}. {remedy}")
+    try:
+        return np.stack(np.broadcast_arrays(*(entries[k] for k in acted)), axis=-1)
+    except ValueError:
+        raise ValueError(
+            "The values are batches of different lengths. Give each name one row a decision."
+        ) from None

@@ -11,17 +11,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sddpgym.envs.dynamics import Dynamics
-from sddpgym.envs.episodes import Episodes, as_actions
-from sddpgym.envs.named_actions import action_values
-from sddpgym.envs.naming import Naming, columns_of, in_order, named
-from sddpgym.envs.observations import observation_names, observation_space
+from sddpgym.envs.episodes import Episodes, as_actions, observation_names, observation_space
+from sddpgym.envs.naming import Naming, action_values, columns_of, in_order, named
 from sddpgym.envs.rendering import FilmedEpisodes, picture
 from sddpgym.envs.wrappers import check_harmless, layers, overriding
-from sddpgym.model.arrays import Floats
-from sddpgym.model.problem import Problem
-from sddpgym.model.sizes import Sizes
-from sddpgym.model.sources import Simulator, Source, check_source, values_by_stage
-from sddpgym.model.trajectories import Trajectories
+from sddpgym.model import Floats, Problem
+from sddpgym.uncertainty import Source, Trajectories
+from sddpgym.uncertainty.sources import check_source
 
 
 class ProblemEnv(gym.Env[Any, Any]):
@@ -71,7 +67,7 @@ class ProblemEnv(gym.Env[Any, Any]):
         self.problem = problem
         self.source = source
         # The user's problem may serve other data too, so only the dynamics' copy takes the names.
-        sizes = Sizes.of(problem, values_by_stage(source))
+        sizes = problem.sizes_on(source.by_stage())
         self.dynamics = Dynamics(named(problem, names, columns_of(source)), sizes)
         self._naming = Naming.of(self.dynamics)
         self.observation_names = observation_names(problem)
@@ -86,8 +82,8 @@ class ProblemEnv(gym.Env[Any, Any]):
 
     def _with_columns_in(self, order: Sequence[int]) -> Self:
         """The same problem, fed with the columns of its observed paths in another order."""
-        assert isinstance(self.source, Trajectories)
-        source = copy.copy(self.source)
+        assert self.source.observed
+        source = copy.copy(self.source.observed)
         source._columns = self._naming.columns
         return self._on(source._reordered(order))
 
@@ -95,7 +91,7 @@ class ProblemEnv(gym.Env[Any, Any]):
         check_source(self.problem, source)
         known, other = self.dynamics.problem, copy.copy(self)
         if columns_of(source) not in (None, known.uncertain.columns):
-            sizes = Sizes.of(known, values_by_stage(source))
+            sizes = known.sizes_on(source.by_stage())
             other.dynamics = Dynamics(named(known, {}, columns_of(source)), sizes)
             other._naming = Naming.of(other.dynamics)
         other.source, other._episodes, other._np_random = source, other.new_episodes(), None
@@ -113,8 +109,8 @@ class ProblemEnv(gym.Env[Any, Any]):
         source, matching = test.source, self._naming.match(test._naming)
         if matching is None:
             return self.with_source(source), []
-        if isinstance(source, Trajectories):
-            source = matching.paths(source._reordered(matching.data) if matching.data else source)
+        if paths := source.observed:
+            source = matching.paths(paths._reordered(matching.data) if matching.data else paths)
         elif matching.observation and matching.observation != sorted(matching.observation):
             raise ValueError(
                 "The test environment has its named entries in another order than the training "
@@ -142,25 +138,25 @@ class ProblemEnv(gym.Env[Any, Any]):
     def draw(self, rng: np.random.Generator, count: int) -> Floats:
         """`count` random paths of the source."""
         paths = self.source.draw(rng, count)
-        if isinstance(self.source, Simulator):
+        if not self.source.is_finite:
             check_source(self.problem, Trajectories(paths))
         return paths
 
     def choose(self, rng: np.random.Generator, index: Any) -> tuple[Floats, dict[str, Any]]:
         """Path `index`, or a random one where that is None, and the `info` of a reset to it."""
-        if not isinstance(self.source, Trajectories):
+        if (paths := self.source.observed) is None:
             if index is not None:
                 raise ValueError(
                     f"A {type(self.source).__name__} has no numbered trajectories. Use "
                     "reset(seed=...) to repeat an episode."
                 )
             return self.draw(rng, 1)[0], {}
-        count = len(self.source)
+        count = len(paths)
         if index is None:
             index = rng.integers(count)
         elif not isinstance(index, Integral) or not 0 <= int(index) < count:
             raise ValueError(f"trajectory must be from 0 to {count - 1}, not {index!r}.")
-        return self.source.values[int(index)], {"trajectory": int(index)}
+        return paths.values[int(index)], {"trajectory": int(index)}
 
     def new_episodes(self) -> Episodes:
         """A core of its own for a batch of episodes. It keeps their past only for rendering."""

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from sddpgym.envs.dynamics import Dynamics
 from sddpgym.envs.episodes import Episodes, Step
-from sddpgym.model.arrays import Floats
+from sddpgym.model import Floats
 
 PANELS_ACROSS = 3
 PANEL_INCHES = (3.2, 2.24)  # At 100 dots an inch, multiples of 16: video encoders want that.

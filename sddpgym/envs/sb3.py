@@ -11,8 +11,8 @@ from sddpgym import extras
 from sddpgym.envs.problem_env import ProblemEnv, info_of, unwrap
 from sddpgym.envs.rendering import picture
 from sddpgym.envs.vector import Copies
-from sddpgym.model.arrays import Floats
-from sddpgym.model.sources import check_source
+from sddpgym.model import Floats
+from sddpgym.uncertainty.sources import check_source
 
 if TYPE_CHECKING or extras.installed("rl"):
     from stable_baselines3.common.vec_env import VecEnv

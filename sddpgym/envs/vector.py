@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from sddpgym.envs.problem_env import ProblemEnv, unwrap, wanted_trajectory
 from sddpgym.envs.registry import BUILT_IN
 from sddpgym.envs.rendering import picture
-from sddpgym.model.arrays import Flags, Floats, whole_number
+from sddpgym.model import Flags, Floats, whole_number
 
 
 class Copies:

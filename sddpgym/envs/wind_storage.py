@@ -12,14 +12,12 @@ from numpy.typing import ArrayLike
 from sddpgym.data import wind as records
 from sddpgym.data.own import own_table
 from sddpgym.envs import arguments
+from sddpgym.envs.arguments import select_split
 from sddpgym.envs.problem_env import ProblemEnv
-from sddpgym.envs.splits import select_split
-from sddpgym.model.arrays import Floats, as_finite, number, whole_number
-from sddpgym.model.problem import Problem
-from sddpgym.model.sources import Source
+from sddpgym.model import Floats, Problem, as_finite, number, warn_unused, whole_number
+from sddpgym.model.errors import Default
 from sddpgym.model.stage import Stage
-from sddpgym.model.trajectories import Trajectories
-from sddpgym.model.unused import Default, warn_unused
+from sddpgym.uncertainty import Source, Trajectories
 
 CAPACITY = 100.0
 # A battery, a pumped store and a hydrogen store: the larger, the more it wastes.

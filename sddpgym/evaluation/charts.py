@@ -14,10 +14,10 @@ import pandas as pd
 from matplotlib import style, ticker
 from matplotlib.figure import Figure
 
-from sddpgym.evaluation.details import Fans
+from sddpgym.evaluation.measures import Fans
 from sddpgym.evaluation.scoring import HINDSIGHT, Run
 from sddpgym.evaluation.text import printable
-from sddpgym.model.arrays import Floats
+from sddpgym.model import Floats
 
 BLUE, ORANGE, GREY = "#1f63a8", "#c8590a", "#7b838c"
 INCHES = 9.2

@@ -1,4 +1,4 @@
-"""Training and evaluating in one call, round by round and seed by seed."""
+"""Playing policies against each other on the same trajectories, with or without training them."""
 
 import collections
 import time
@@ -10,37 +10,89 @@ from typing import Any
 
 import numpy as np
 
+from sddpgym.budget import INTERRUPTED
 from sddpgym.envs.problem_env import ProblemEnv, unwrap
-from sddpgym.evaluation.fairness import seen_across_rounds, seen_in_training
+from sddpgym.evaluation.fairness import matched, seen_across_rounds, seen_by, seen_in_training
 from sddpgym.evaluation.hindsight import hindsight
 from sddpgym.evaluation.provenance import described, provenance
 from sddpgym.evaluation.report import Report
-from sddpgym.evaluation.scoring import (
-    Run,
-    check_names,
-    score,
-    survivors,
-    with_bounds,
-)
+from sddpgym.evaluation.scoring import Run, check_names, score, survivors, with_bounds
 from sddpgym.evaluation.text import listed
-from sddpgym.model.arrays import Floats, whole_number
-from sddpgym.model.trajectories import Trajectories
-from sddpgym.model.unused import warn_unused
+from sddpgym.model import Floats, warn_unused, whole_number
 from sddpgym.policies.cut_policy import CutPolicy
-from sddpgym.policies.rollout import check_playable
-from sddpgym.solver.solver import warm_up
-from sddpgym.training.budget import INTERRUPTED
+from sddpgym.policies.rollout import Playable, check_playable
+from sddpgym.solver import warm_up
 from sddpgym.training.parallel.cluster import address_of
-from sddpgym.training.parallel.tasks import Failure, Task
+from sddpgym.training.parallel.tasks import Failure, Task, attempt
 from sddpgym.training.parallel.workers import Workers
 from sddpgym.training.trainers import DDRSDDP
-from sddpgym.training.validation.rounds import EPISODES, apart, divided, warn_unless_drawn
-from sddpgym.training.validation.runs import Allowance, check_trainer, is_ours, takes
+from sddpgym.training.validation.rounds import (
+    EPISODES,
+    Allowance,
+    apart,
+    check_trainer,
+    divided,
+    is_ours,
+    takes,
+    warn_unless_drawn,
+    whole,
+)
 
 # A trainer may finish the iteration that it is in. Beyond this the report calls it out.
 OVERRUN_SHARE, OVERRUN_SECONDS = 0.2, 0.5
 # No run reaches this gap early, so asking for it has both bounds recorded all the way.
 TRACING_GAP = 1e-9
+
+
+def evaluate(
+    policies: Mapping[str, Playable],
+    env: Any,
+    *,
+    seed: int = 0,
+    episodes: int = EPISODES,
+    bounds: bool = False,
+) -> Report:
+    """Plays each policy on every trajectory of `env`, and reports who did best.
+
+    A policy that raises an error is listed in the report's `failures`, and the others go on.
+
+    Args:
+        policies: By name: our policies, any object with `predict`, or functions from an
+            observation to an action.
+        env: The held-out environment.
+        seed: For drawing trajectories where the source is a law or a simulator.
+        episodes: How many to draw.
+        bounds: Whether to compute each cut policy's second bound for the report, which can take a
+            few times as long as its training did.
+    """
+    env = unwrap(env)
+    check_names(policies, "policies")
+    for name, policy in policies.items():
+        check_playable(policy, name)
+    env, cautions = matched(env, policies)
+    schedule = whole(env, seed, episodes)
+    warn_unless_drawn(env, episodes=episodes, seed=seed or None)
+    if bounds and not any(isinstance(policy, CutPolicy) for policy in policies.values()):
+        warn_unused("it is for cut policies, and there is none", bounds=bounds)
+    paths = schedule.paths
+
+    def turn(name: str) -> Run:
+        policy = policies[name]
+        run = score(name, policy, env.dynamics, paths)
+        wanted = bounds and isinstance(policy, CutPolicy)
+        return with_bounds(run, lambda: policy) if wanted else run
+
+    results = {name: attempt(partial(turn, name)) for name in policies}
+    runs, failures = survivors(
+        [result for result in results.values() if isinstance(result, Run)],
+        {name: result for name, result in results.items() if isinstance(result, Failure)},
+    )
+    for name, policy in policies.items():
+        cautions += seen_by(name, policy, env, schedule)
+    record = provenance(
+        env, paths, "evaluate", policies=policies, seed=seed, episodes=episodes, bounds=bounds
+    )
+    return Report(env, schedule, runs, hindsight(env.dynamics, paths), failures, cautions, record)
 
 
 def compare(
@@ -222,7 +274,7 @@ def _part_left_out(env: ProblemEnv) -> str:
     if env.spec is None or env.spec.namespace != "sddpgym":
         return ""
     split = env.spec.kwargs.get("split", "train")
-    if split == "all" or not isinstance(env.source, Trajectories):
+    if split == "all" or env.source.observed is None:
         return ""
     return f" These are of the split {split!r} alone: split='all' gives all the data."
 

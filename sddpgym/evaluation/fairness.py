@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from sddpgym.envs.problem_env import ProblemEnv
-from sddpgym.model.arrays import Ints
-from sddpgym.model.names import shortened
-from sddpgym.model.trajectories import Trajectories
+from sddpgym.model import Ints
+from sddpgym.model.layout import shortened
 from sddpgym.policies.base import BasePolicy
 from sddpgym.policies.fingerprints import Periods, fingerprints, identical, overlapping, periods_of
 from sddpgym.training.validation.rounds import Schedule
+from sddpgym.uncertainty import Trajectories
 
 
 def matched(env: ProblemEnv, policies: Mapping[str, Any]) -> tuple[ProblemEnv, list[str]]:
@@ -23,7 +23,7 @@ def matched(env: ProblemEnv, policies: Mapping[str, Any]) -> tuple[ProblemEnv, l
     ours = {name: policy for name, policy in policies.items() if isinstance(policy, BasePolicy)}
     matchings = [policy._matching(env.dynamics, repr(name)) for name, policy in ours.items()]
     order, cautions = next((each.data for each in matchings if each.data), None), []
-    if order is not None and isinstance(env.source, Trajectories):
+    if order is not None and env.source.observed:
         env = env._with_columns_in(order)
         cautions.append(
             "The data's columns were put in the order of training: "
@@ -49,7 +49,7 @@ def seen_by(name: str, policy: Any, env: ProblemEnv, schedule: Schedule) -> list
 
 def seen_in_training(env: ProblemEnv, schedule: Schedule) -> list[str]:
     """A caution, if the paths of `env` overlap those that are held out apart from it."""
-    if not isinstance(source := env.source, Trajectories):
+    if (source := env.source.observed) is None:
         return []
     remembered = fingerprints(source.values), periods_of(source)
     return _warned(_seen("Each policy", *remembered, _held_out(schedule)))
@@ -59,7 +59,7 @@ def seen_across_rounds(schedule: Schedule) -> list[str]:
     """A caution, if paths that came as an array overlap, which dividing them could not know."""
     seen = 0
     for training, paths in schedule.rounds:
-        if isinstance(source := training.source, Trajectories) and not source._from_series:
+        if (source := training.source.observed) and not source._from_series:
             seen += int(overlapping(periods_of(source), Trajectories(paths)).sum())
     caution = (
         f"Each policy was trained on periods of {seen} of these {len(schedule.paths)} "

@@ -5,16 +5,14 @@ from functools import partial
 
 import numpy as np
 
+from sddpgym.budget import Clock
 from sddpgym.envs.dynamics import Dynamics
-from sddpgym.model.arrays import Flags, Floats
+from sddpgym.model import Flags, Floats, Program
 from sddpgym.model.chain import chain
 from sddpgym.model.elastic import beyond_rounding
-from sddpgym.model.program import Program
 from sddpgym.policies.rollout import Rollout
-from sddpgym.solver.kernel.tableau import INFEASIBLE, STOPPED, UNBOUNDED
+from sddpgym.solver import INFEASIBLE, STOPPED, UNBOUNDED, Solutions, Solver
 from sddpgym.solver.mixed import Patience
-from sddpgym.solver.solver import Solutions, Solver
-from sddpgym.training.budget import Clock
 
 # The searches among integer decisions share this much time, and none gets less than the second.
 SECONDS, LEAST_SECONDS = 60.0, 0.02

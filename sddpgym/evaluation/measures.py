@@ -1,15 +1,18 @@
-"""Each built-in problem's own measures, from the named values of a rollout."""
+"""What a report takes from the rollouts: each built-in problem's measures, and states' spread."""
 
+from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from sddpgym.envs.hydrothermal import HydrothermalEnv
-from sddpgym.envs.inventory.env import InventoryEnv
+from sddpgym.envs.inventory import InventoryEnv
 from sddpgym.envs.portfolio import PortfolioEnv
 from sddpgym.envs.problem_env import ProblemEnv
 from sddpgym.envs.wind_storage import WindStorageEnv
-from sddpgym.model.arrays import Floats
+from sddpgym.evaluation.scoring import Run
+from sddpgym.model import ONE, Floats
 from sddpgym.policies.rollout import Rollout
 
 MEANINGS = {
@@ -21,6 +24,8 @@ MEANINGS = {
     "fill_rate": "the share of demand that was met in its own stage",
     "shortfall": "energy that was bid and not delivered over a trajectory, in MWh",
 }
+FAN_QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
+MOST_FANS = 4
 
 
 def measures(env: ProblemEnv, rollout: Rollout, paths: Floats) -> dict[str, float]:
@@ -92,3 +97,49 @@ def _fill_rate(env: InventoryEnv, values: dict[str, Floats], paths: Floats) -> f
 
 def _ratio(part: Floats, whole: Floats) -> Any:
     return np.divide(part, whole, out=np.zeros_like(part), where=whole > 0)
+
+
+@dataclass(frozen=True)
+class Fans:
+    """How one state was spread over the trajectories, stage by stage."""
+
+    state: str
+    size: int
+    entries: list[str]
+    """The names of those that are shown."""
+    quantiles: dict[str, Floats]
+    """By policy, (quantiles, 1 + T, entries): the initial state, then each stage's end."""
+
+
+@dataclass(frozen=True)
+class Details:
+    episodes: dict[str, Floats]
+    """The totals of each policy and of hindsight, (seeds, trajectories)."""
+    runs: dict[str, list[Run]]
+    measures: list[str]
+    fans: list[Fans]
+
+
+def fans_of(env: ProblemEnv, played: Mapping[str, Rollout]) -> list[Fans]:
+    """Each state that a policy decides, by its entries that vary most."""
+    problem, found = env.problem, []
+    for state, where in problem.states.slices.items():
+        if (problem.lagged[where] != ONE).any():
+            continue
+        ends = {name: rollout.values[state] for name, rollout in played.items()}
+        spread = np.sum([each.std(axis=(0, 1)) for each in ends.values()], axis=0)
+        shown = np.sort(np.argsort(-spread, kind="stable")[:MOST_FANS])
+        quantiles = {
+            name: np.quantile(np.insert(each, 0, problem.initial[where], 1), FAN_QUANTILES, axis=0)
+            for name, each in ends.items()
+        }
+        names = entry_names(env, state) or problem.states.labels[where]
+        found.append(
+            Fans(
+                state,
+                len(spread),
+                [names[k] for k in shown],
+                {name: each[:, :, shown] for name, each in quantiles.items()},
+            )
+        )
+    return found

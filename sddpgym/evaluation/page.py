@@ -1,27 +1,21 @@
 """A report as one page of HTML that needs no other file, no network and no script."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jinja2
 import numpy as np
 import pandas as pd
 
 from sddpgym.evaluation import charts, text
-from sddpgym.evaluation.details import Details
-from sddpgym.evaluation.measures import MEANINGS
+from sddpgym.evaluation.measures import MEANINGS, Details
 from sddpgym.evaluation.scoring import HINDSIGHT, Run
 from sddpgym.evaluation.statistics import TAIL
-
-if TYPE_CHECKING:
-    from sddpgym.evaluation.report import Report
 
 MOST_STATES = 4
 
 
-def render(report: Report, details: Details, *, standalone: bool) -> str:
-    """The whole document, or only its body for a notebook."""
+def render(report: Any, details: Details, *, standalone: bool) -> str:
+    """The whole document for a `Report`, or only its body for a notebook."""
     ranked = text.ranked(report.table, report.maximizes)
     names = [name for name in ranked.index if name != HINDSIGHT]
     what = "total objective" if report.maximizes else "total cost"

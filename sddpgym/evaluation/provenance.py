@@ -13,9 +13,7 @@ import numpy as np
 
 import sddpgym
 from sddpgym.envs.problem_env import ProblemEnv
-from sddpgym.model.arrays import Floats
-from sddpgym.model.sources import Simulator
-from sddpgym.model.trajectories import Trajectories
+from sddpgym.model import Floats
 
 PACKAGES = "numpy scipy pandas numba highspy cvxpy gymnasium stable-baselines3 torch".split()  # noqa: SIM905
 
@@ -24,14 +22,14 @@ def provenance(env: ProblemEnv, held_out: Floats, call: str, **arguments: Any) -
     """The call, the problem, digests of the data, and the software and machine."""
     source = env.source
     data = {"source": type(source).__name__}
-    if not isinstance(source, Simulator):
+    if source.is_finite:
         data["source sha256"] = _digest(
             array
             for name in ("values", "outcomes", "probabilities", "transitions")
             for array in getattr(source, name, ())
         )
     data |= {"held-out shape": str(held_out.shape), "held-out sha256": _digest(held_out)}
-    if isinstance(source, Trajectories) and arguments.get("test") is None:
+    if source.observed and arguments.get("test") is None:
         del arguments["episodes"]  # None were drawn.
     return plain(
         {

@@ -12,9 +12,8 @@ import pandas as pd
 
 from sddpgym.envs.problem_env import ProblemEnv
 from sddpgym.evaluation import text
-from sddpgym.evaluation.details import Details, fans_of
 from sddpgym.evaluation.hindsight import INTERNAL_ERROR, Hindsight
-from sddpgym.evaluation.measures import measures
+from sddpgym.evaluation.measures import Details, fans_of, measures
 from sddpgym.evaluation.provenance import plain
 from sddpgym.evaluation.scoring import HINDSIGHT, Run
 from sddpgym.evaluation.statistics import (

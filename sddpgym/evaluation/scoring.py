@@ -10,12 +10,12 @@ import pandas as pd
 
 from sddpgym.envs.dynamics import Dynamics
 from sddpgym.evaluation.provenance import plain
-from sddpgym.model.arrays import Floats
+from sddpgym.model import Floats
 from sddpgym.policies.agents import AgentView
 from sddpgym.policies.base import BasePolicy
 from sddpgym.policies.rollout import Playable, Rollout, play
 from sddpgym.training.parallel.tasks import Failure, attempt
-from sddpgym.training.validation.runs import settings_of
+from sddpgym.training.validation.rounds import settings_of
 
 HINDSIGHT = "hindsight"
 # An unclipped network overshoots 1 a little. Past this, the units are more likely wrong.

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from sddpgym.model.arrays import Floats
+from sddpgym.model import Floats
 from sddpgym.training.validation.intervals import mean_interval, persistence, tail_mean
 
 TAIL = 0.1

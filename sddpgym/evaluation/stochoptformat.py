@@ -5,12 +5,12 @@ import warnings
 from datetime import date
 from typing import Any
 
-from sddpgym.envs.stochoptformat.graph import Node, Support
-from sddpgym.envs.stochoptformat.reading import ProblemFile
-from sddpgym.envs.stochoptformat.subproblems import Symbol, value_of
-from sddpgym.envs.stochoptformat.writing import write_json
+from sddpgym.io.stochoptformat.graph import Node, Support
+from sddpgym.io.stochoptformat.reading import ProblemFile
+from sddpgym.io.stochoptformat.subproblems import Symbol, value_of
+from sddpgym.io.stochoptformat.writing import write_json
 from sddpgym.policies.rollout import Playable, check_playable, play
-from sddpgym.training.validation.runs import settings_of
+from sddpgym.training.validation.rounds import settings_of
 
 
 def write_stochoptformat_result(

@@ -1,4 +1,4 @@
-"""Letting a stage break its constraints, for when no feasible move is left."""
+"""Constraints and bounds that are missed: by rounding alone, or because no move is feasible."""
 
 from dataclasses import replace
 
@@ -6,6 +6,7 @@ import numpy as np
 
 from sddpgym.model.arrays import Floats, Ints
 from sddpgym.model.compiled import CompiledStage
+from sddpgym.model.problem import Problem
 from sddpgym.model.program import Builder, Placement
 from sddpgym.model.sizes import HAIR, Sizes
 
@@ -49,3 +50,25 @@ def beyond_rounding(
     absolute = replace(terms, weight=np.abs(terms.weight))
     sizes = absolute.totals(stage.program.rows, np.abs(columns), np.abs(inputs))
     return np.asarray((misses * (misses > HAIR * (sizes + 1e-3 * row_sizes)[:, rows])).sum(axis=1))
+
+
+def within_bounds(problem: Problem, sizes: Sizes, t: int, state: Floats) -> tuple[Floats, str]:
+    """Stage t's starting state, moved onto any bound or whole number that it misses by a hair.
+
+    Also a sentence on the first entry that is outside every stage's bounds, if there is one.
+    """
+    (least, most), size = problem.state_bounds, problem.states.size
+    nearest = state
+    if t:
+        before = problem.stages[t - 1].program
+        nearest = state.clip(before.lower[:size], before.upper[:size])
+        if len(whole := before.integer[before.integer < size]):
+            nearest[whole] = np.rint(nearest[whole])
+    hair = HAIR * np.maximum(np.abs(state), sizes.states)
+    state = np.where(np.abs(nearest - state) <= hair, nearest, state)
+    for k in np.flatnonzero((state < least - hair) | (state > most + hair)):
+        return state, (
+            f"The state given is out of bounds: {problem.states.labels[k]} = {state[k]:.9g} lies "
+            f"outside its bounds [{least[k]:.9g}, {most[k]:.9g}]. Check its units and its order."
+        )
+    return state, ""

@@ -1,4 +1,7 @@
-"""The errors that a problem's own statement can cause."""
+"""The errors that a problem's statement can cause, and the warning for an unused option."""
+
+import warnings
+from typing import Any
 
 
 class ModelError(ValueError):
@@ -11,3 +14,14 @@ class InfeasibleError(ValueError):
 
 class UnboundedError(ValueError):
     """A stage's objective can be improved without limit."""
+
+
+class Default(int):
+    """A parameter's default, which can be told from the same number given by the user."""
+
+
+def warn_unused(reason: str, **options: Any) -> None:
+    """Warns of each of `options` that is neither None nor a `Default`."""
+    for name, value in options.items():
+        if value is not None and not isinstance(value, Default):
+            warnings.warn(f"{name}={value} has no effect: {reason}. Leave it out.", stacklevel=3)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from sddpgym.model.arrays import INFINITE, Flags, Floats, Ints, number, whole_number
-from sddpgym.model.commitments import commitment_part
 from sddpgym.model.compiled import CompiledStage
 from sddpgym.model.errors import ModelError
 from sddpgym.model.layout import Layout
@@ -88,7 +87,7 @@ class Problem:
                 "of linear pieces."
             )
         for t in range(self.horizon - 1) if self.committed.any() else ():
-            commitment_part(self, t)
+            self.commitment_part(t)
         self.derives_penalty = violation_penalty is None
         self.violation_penalty = (
             self.declared_sizes.deterring(self.plain_penalty(INFINITE))
@@ -105,6 +104,19 @@ class Problem:
     def looks_back(self) -> bool:
         """Whether a stage sees commitments or lagged values."""
         return bool(self.committed.any() or (self.lagged != ONE).any())
+
+    @property
+    def needs_two_stages(self) -> bool:
+        """Whether there is a commitment, or a lagged value that multiplies a decision or a state.
+
+        A lagged value that is only added leaves the cost-to-go convex, like any other state.
+        """
+        lagged = np.flatnonzero(self.lagged != ONE)
+        return bool(self.committed.any()) or any(
+            (np.isin(terms.input, lagged) & (terms.column != ONE)).any()
+            for stage in self.stages
+            for terms in (stage.program.objective, stage.program.constraints)
+        )
 
     @property
     def has_integers(self) -> bool:
@@ -138,7 +150,15 @@ class Problem:
     def declared_sizes(self) -> Sizes:
         """The sizes of its values as far as they can be told without data."""
         size = self.states.size
-        return Sizes.of(self, [self.declared_inputs(t)[None, size:] for t in range(self.horizon)])
+        return self.sizes_on([self.declared_inputs(t)[None, size:] for t in range(self.horizon)])
+
+    def sizes_on(self, observed: Sequence[Floats]) -> Sizes:
+        """The sizes of its values, given some of each stage's uncertain ones, (n, p)."""
+        scales = self.scales[: self.states.size]
+        given = np.where(scales > 0, scales, np.abs(self.initial))
+        means = np.array([np.abs(each[:, : self.uncertain.size]).mean(axis=0) for each in observed])
+        uncertain = np.where(means > 0, means, means.mean(axis=0))
+        return Sizes.of(self.stages, self.programs, given, self.lagged, uncertain)
 
     def declared_inputs(self, t: int, infinite: float = INFINITE) -> Floats:
         """The largest finite number that is declared of each of stage t's inputs, or 0."""
@@ -170,6 +190,39 @@ class Problem:
         `previous` are the inputs of that stage's uncertain values. Only lagged values have one.
         """
         return np.append(previous, ONE)[self.lagged]
+
+    def commitment_part(self, t: int) -> tuple[Flags, Flags]:
+        """The rows and columns of stage t that make its new commitments.
+
+        They are all that the commitments reach through constraints without passing through
+        another state's end value, so they can be decided after the rest of the stage.
+        """
+        stage, size = self.stages[t], self.states.size
+        program = stage.program
+        terms = program.constraints
+        open_to = np.append(program.pinned == ONE, False)
+        open_to[:size] = self.committed
+        rows, columns = np.zeros(program.rows, dtype=bool), np.zeros(len(open_to), dtype=bool)
+        reached = np.flatnonzero(self.committed)
+        while len(reached):
+            columns[reached] = True
+            rows[terms.row[columns[terms.column]]] = True
+            for cone in program.cones:
+                rows[cone.rows] = rows[cone.rows].any()
+            reached = terms.column[rows[terms.row] & (open_to & ~columns)[terms.column]]
+
+        costs = program.objective[columns[program.objective.column]]
+        inside = terms[rows[terms.row]]
+        inputs = np.concatenate(
+            [costs.input, inside.input, np.append(program.pinned, ONE)[inside.column]]
+        )
+        for entry in inputs[(inputs != ONE) & (inputs < size)][:1]:
+            raise ModelError(
+                f"Stage {t}: a new commitment depends on the starting value of "
+                f"{self.states.labels[entry]}, so it would bind more than the next stage. Tie it "
+                "to other states' end values only, or declare it with s.state."
+            )
+        return rows, columns[:-1]
 
     def plain_penalty(self, infinite: float) -> float:
         """100 times the dearest unit of anything, held to the end and bought at the worst rate."""

@@ -4,17 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from sddpgym.model.arrays import Floats
+from sddpgym.model.arrays import Floats, Ints
 from sddpgym.model.balancing import balanced
+from sddpgym.model.compiled import CompiledStage
 from sddpgym.model.magnitudes import largest_by, magnitudes
-from sddpgym.model.program import ONE, Builder
-
-if TYPE_CHECKING:
-    from sddpgym.model.problem import Problem
+from sddpgym.model.program import ONE, Builder, Program
 
 # A miss of this share of a value is rounding: float32 keeps seven digits.
 HAIR = 2.5e-7
@@ -51,23 +48,25 @@ class Sizes:
     violation_price: float
 
     @classmethod
-    def of(cls, problem: Problem, observed: Sequence[Floats] | None = None) -> Sizes:
-        """From each stage's `observed` values, (n, p), or from the problem's own numbers alone."""
-        size, horizon, width = problem.states.size, problem.horizon, problem.uncertain.size
-        uncertain = np.zeros((horizon, width))
-        if observed is not None:
-            uncertain[:] = [np.abs(values[:, :width]).mean(axis=0) for values in observed]
-            uncertain = np.where(uncertain > 0, uncertain, uncertain.mean(axis=0))
+    def of(
+        cls,
+        stages: Sequence[CompiledStage],
+        programs: Sequence[Program],
+        given: Floats,
+        lagged: Ints,
+        uncertain: Floats,
+    ) -> Sizes:
+        """From the sizes that are `given` for the state, (d,), and of the `uncertain` values."""
+        size, (horizon, width), lags = len(given), uncertain.shape, lagged != ONE
+        given[lags] = uncertain.mean(axis=0)[lagged[lags]]
 
         # All stages in one program, tied to one column for each entry of the state.
-        builder, lags = Builder(size + horizon * width), problem.lagged != ONE
-        given = np.where(problem.scales[:size] > 0, problem.scales[:size], np.abs(problem.initial))
-        given[lags] = uncertain.mean(axis=0)[problem.lagged[lags]]
+        builder = Builder(size + horizon * width)
         state, placed = builder.columns(size, pinned=np.arange(size)), []
-        for t, stage in enumerate(problem.stages):
+        for t, stage in enumerate(stages):
             inputs = np.append(np.arange(size), size + t * width + np.arange(width))
             shared = stage.following(state)
-            placed.append(builder.include(problem.programs[t], inputs=inputs, shared=shared))
+            placed.append(builder.include(programs[t], inputs=inputs, shared=shared))
             ties = builder.rows(size, equality=True)
             builder.add(ties, [state, placed[-1].columns[stage.end]], [[1.0], [-1.0]])
         program, typical = builder.build(), np.append(given, uncertain)
@@ -79,7 +78,7 @@ class Sizes:
         dearest = largest_by(found.parts[found.rows + costs.column], spent, len(found.parts))
         worth = horizon * dearest[found.parts] / found.sizes
         prices = np.where(worth > 0, worth, horizon * (dearest.max() or 1.0) / found.sizes)
-        pairs = zip(placed, problem.stages, strict=True)
+        pairs = zip(placed, stages, strict=True)
         stated = np.concatenate([each.rows[stage.stated_rows] for each, stage in pairs])
         return cls(
             states=np.where(lags & (given > 0), given, found.of_columns[state]),

@@ -10,7 +10,7 @@ import numpy as np
 from sddpgym.envs.naming import Naming
 from sddpgym.envs.problem_env import ProblemEnv
 from sddpgym.envs.wrappers import layers, transforms
-from sddpgym.model.arrays import Floats
+from sddpgym.model import Floats
 
 OWN_FUNCTION = "Pass a function that takes the raw observation and returns the action."
 RELOAD = (

@@ -1,21 +1,97 @@
-"""What the package's own policies share."""
+"""What every policy can do, and what the package's own policies share."""
+
+from __future__ import annotations
 
 import os
 import warnings
 from abc import ABC, abstractmethod
-from typing import Any
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import zip_longest
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from sddpgym.envs.dynamics import Dynamics
-from sddpgym.envs.naming import Matching, matching_for
-from sddpgym.envs.observations import as_batch
-from sddpgym.model.arrays import Floats, Ints, as_finite
-from sddpgym.model.names import labelled
-from sddpgym.model.trajectories import Trajectories
+from sddpgym.envs.episodes import as_batch
+from sddpgym.envs.naming import Matching, Naming, matching_for
+from sddpgym.model import Floats, Ints, as_finite
+from sddpgym.model.layout import labelled
 from sddpgym.policies.fingerprints import Periods, fingerprints, periods_of
-from sddpgym.policies.interface import Interface, names_mismatch
+from sddpgym.uncertainty import Source
+
+# Two points fix the range of an action's entry. Its ends may stand for infinity.
+MARKS = np.array([[-0.5], [0.5]])
+
+
+@runtime_checkable
+class Policy(Protocol):
+    """Anything with the `predict` of stable-baselines3."""
+
+    def predict(
+        self,
+        observation: ArrayLike,
+        state: Any = None,
+        episode_start: Any = None,
+        deterministic: bool = True,
+    ) -> tuple[Floats, Any]:
+        """The action for one observation or a batch, and the `state` for the next call."""
+
+
+@dataclass(frozen=True)
+class Interface:
+    """What observations and actions mean. Costs and data are no part of it."""
+
+    horizon: int
+    observation_names: tuple[str, ...]
+    action_names: tuple[str, ...]
+    action_values: Floats
+    """What the actions -0.5 and 0.5 stand for, (T, 2, a)."""
+    names: dict[str, tuple[str, ...]] | None = None
+    """The user's names for the entries of each vector that has them."""
+    columns: tuple[str, ...] | None = None
+    """The names of the data's columns."""
+
+    @classmethod
+    def of(cls, dynamics: Dynamics) -> Interface:
+        problem, actions = dynamics.problem, dynamics.actions
+        marks = np.tile(MARKS, len(actions.names))
+        values = np.array([squashing.values(marks) for squashing in actions.squashings])
+        naming = Naming.of(dynamics)
+        labels = naming.observation_names, naming.action_names
+        return cls(problem.horizon, *labels, values, naming.names, naming.columns)
+
+    @cached_property
+    def naming(self) -> Naming:
+        return Naming(self.observation_names, self.action_names, self.names, self.columns)
+
+    def mismatch(self, found: Interface) -> str | None:
+        """How an environment that is `found` differs from this one, if it does."""
+        matching = self.naming.match(found.naming)
+        ours, theirs = self.observation_names, found.observation_names
+        if matching is None and (words := names_mismatch("observation", ours, theirs)):
+            return words
+        if self.horizon != found.horizon:
+            return f"it has {found.horizon} stages, not {self.horizon}"
+        if matching is None:
+            words = names_mismatch("action", self.action_names, found.action_names)
+            return words or "its action is made of other named entries"
+        expected = matching.to_env(self.action_values)
+        apart = np.abs(expected - found.action_values)
+        for t, _, entry in np.argwhere(apart > 1e-9 * np.abs(expected).max(axis=(0, 1))):
+            return (
+                f"{found.action_names[entry]} has another range at stage {t}, so the same action "
+                "would mean another decision"
+            )
+        return None
+
+
+def names_mismatch(what: str, expected: tuple[str, ...], found: tuple[str, ...]) -> str | None:
+    for k, (ours, theirs) in enumerate(zip_longest(expected, found, fillvalue="absent")):
+        if ours != theirs:
+            return f"entry {k} of its {what} is {theirs}, where the policy's is {ours}"
+    return None
 
 
 class BasePolicy(ABC):
@@ -64,7 +140,7 @@ class BasePolicy(ABC):
         If that fails or is interrupted, a file that was at `path` stays as it was.
         """
         # The file's table names every policy's class, and those import this module.
-        from sddpgym.policies.files.storage import write
+        from sddpgym.io.storage import write
 
         write(path, self, kind="policy")
 
@@ -79,9 +155,10 @@ class BasePolicy(ABC):
             warnings.warn(caution, stacklevel=3)
         return matching
 
-    def _remember(self, paths: Trajectories) -> None:
-        """Keeps the fingerprints of the training data."""
-        self.trained_on, self.trained_periods = fingerprints(paths.values), periods_of(paths)
+    def _remember(self, source: Source) -> None:
+        """Keeps the fingerprints of the training data, if it is observed paths."""
+        if paths := source.observed:
+            self.trained_on, self.trained_periods = fingerprints(paths.values), periods_of(paths)
 
     def _matching(self, dynamics: Dynamics, name: str = "The policy") -> Matching:
         """Like `check_fits`, but leaves other names and misplaced data to the caller."""

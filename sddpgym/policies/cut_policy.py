@@ -11,16 +11,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sddpgym.envs.actions import gathered
 from sddpgym.envs.dynamics import Dynamics
-from sddpgym.envs.exact import gathered
-from sddpgym.envs.observations import observation_names, stages_of
-from sddpgym.model.arrays import Floats
-from sddpgym.model.problem import Problem
-from sddpgym.model.rounding import within_bounds
-from sddpgym.policies.base import BasePolicy, as_memory
-from sddpgym.policies.interface import Interface
-from sddpgym.solver import diagnosis
-from sddpgym.solver.kernel.tableau import OPTIMAL
+from sddpgym.envs.episodes import observation_names, stages_of
+from sddpgym.model import Floats, Problem
+from sddpgym.model.elastic import within_bounds
+from sddpgym.policies.base import BasePolicy, Interface, as_memory
+from sddpgym.solver import OPTIMAL, diagnosis
 from sddpgym.value.bounds import Bounds
 from sddpgym.value.cuts import Cuts
 from sddpgym.value.decisions import Decisions

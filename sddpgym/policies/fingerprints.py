@@ -12,8 +12,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from sddpgym.model.arrays import Flags, Floats, Ints
-from sddpgym.model.trajectories import Trajectories
+from sddpgym.model import Flags, Floats, Ints
+from sddpgym.uncertainty import Trajectories
 
 Periods = tuple[Ints, Ints]
 """A digest of each period in order, and the places at which time may jump, with both ends."""

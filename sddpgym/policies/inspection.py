@@ -8,9 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sddpgym.model.arrays import Floats, as_finite, sum_by, whole_number
-from sddpgym.model.problem import Problem
-from sddpgym.model.program import ONE
+from sddpgym.model import ONE, Floats, Problem, as_finite, sum_by, whole_number
 from sddpgym.value.decisions import Decisions
 
 # The most outcomes of a stage that are averaged over. Each costs a solve for every row.
@@ -175,11 +173,11 @@ def _outcomes(
         return problem.uncertain.pack(observed, "observed")[None], np.ones(1)
     lattice = decisions.model.lattice
     outcomes, index = np.unique(
-        lattice.values[t][:, : problem.uncertain.size], axis=0, return_inverse=True
+        lattice.realisations[t][:, : problem.uncertain.size], axis=0, return_inverse=True
     )
     law = lattice.weights[0][0]
     for before, weights in enumerate(lattice.weights[1 : t + 1]):
-        law = sum_by(lattice.contexts[before], law, len(weights)) @ weights
+        law = sum_by(lattice.nodes[before], law, len(weights)) @ weights
     law = sum_by(index.ravel(), law)
     if np.count_nonzero(law) > MOST_OUTCOMES:
         quantiles = (np.arange(MOST_OUTCOMES) + 0.5) / MOST_OUTCOMES

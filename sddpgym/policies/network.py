@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sddpgym.envs.observations import stages_of
-from sddpgym.model.arrays import Floats
+from sddpgym.envs.episodes import stages_of
+from sddpgym.model import Floats
 from sddpgym.policies.base import BasePolicy
 
 if TYPE_CHECKING:

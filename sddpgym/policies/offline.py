@@ -13,10 +13,8 @@ import numpy as np
 
 from sddpgym import extras
 from sddpgym.envs.problem_env import ProblemEnv, unwrap
-from sddpgym.model.arrays import number, whole_number
-from sddpgym.model.trajectories import Trajectories
-from sddpgym.policies.base import BasePolicy
-from sddpgym.policies.protocol import Policy
+from sddpgym.model import number, whole_number
+from sddpgym.policies.base import BasePolicy, Policy
 from sddpgym.policies.rollout import Playable, check_playable, one_at_a_time
 
 DATASET_ID = re.compile(r"(?:[-\w]{2,}/)*[-\w]+-v\d+")
@@ -64,7 +62,7 @@ def export_minari(
             f"The data set {dataset_id} exists in {folder}. Raise the version, or remove it with "
             "minari.delete_dataset."
         )
-    paths = len(core.source) if isinstance(core.source, Trajectories) else None
+    paths = len(core.source.observed or ())
     count = (paths or EPISODES) if episodes is None else whole_number(episodes, "episodes")
     noise, rng = number(noise, "noise"), np.random.default_rng(whole_number(seed, "seed", least=0))
     # A copy plays, so that an episode under way in the user's environment goes on undisturbed.

@@ -7,16 +7,11 @@ from typing import Any
 import numpy as np
 
 from sddpgym.envs.actions import Actions
-from sddpgym.model.arrays import Floats
+from sddpgym.model import Builder, Floats, Problem, Sizes, UnboundedError
 from sddpgym.model.chain import chain
 from sddpgym.model.elastic import planning_prices
-from sddpgym.model.errors import UnboundedError
-from sddpgym.model.problem import Problem
-from sddpgym.model.program import Builder
-from sddpgym.model.sizes import Sizes
-from sddpgym.solver.kernel.tableau import INFEASIBLE, OPTIMAL
-from sddpgym.solver.solver import Solutions, Solver
-from sddpgym.value.forecasts import Forecast
+from sddpgym.solver import INFEASIBLE, OPTIMAL, Solutions, Solver
+from sddpgym.uncertainty.forecasts import Forecast
 
 
 @dataclass(frozen=True)
@@ -98,7 +93,7 @@ class RollingHorizon:
 
     @cached_property
     def _sizes(self) -> Sizes:
-        return Sizes.of(self.problem, list(self.forecast.means[:, None]))
+        return self.problem.sizes_on(list(self.forecast.means[:, None]))
 
     @cached_property
     def _solvers(self) -> dict[tuple[int, bool], Solver]:

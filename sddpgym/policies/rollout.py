@@ -12,10 +12,9 @@ import numpy as np
 from sddpgym.envs.dynamics import Dynamics
 from sddpgym.envs.episodes import Episodes, as_actions
 from sddpgym.envs.naming import Naming, matching_for
-from sddpgym.model.arrays import Floats
+from sddpgym.model import Floats
 from sddpgym.policies.agents import AgentView
-from sddpgym.policies.base import BasePolicy
-from sddpgym.policies.protocol import Policy
+from sddpgym.policies.base import BasePolicy, Policy
 
 Playable = Policy | Callable[[Floats], Any]
 

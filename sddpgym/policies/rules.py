@@ -5,12 +5,11 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from sddpgym.envs.actions import Squashing
-from sddpgym.envs.exact import gathered
+from sddpgym.envs.actions import Squashing, gathered
+from sddpgym.envs.episodes import stages_of
 from sddpgym.envs.inventory.problem import Market, Warehouse
-from sddpgym.envs.observations import stages_of
 from sddpgym.envs.wind_storage import Farm
-from sddpgym.model.arrays import Floats
+from sddpgym.model import Floats
 from sddpgym.policies.base import BasePolicy
 
 

@@ -8,9 +8,9 @@ from gymnasium.wrappers import NormalizeReward
 
 from sddpgym.envs.problem_env import ProblemEnv, innermost
 from sddpgym.envs.wrappers import layers, transforms
-from sddpgym.model.arrays import Floats
+from sddpgym.model import Floats
 from sddpgym.policies.cut_policy import CutPolicy
-from sddpgym.solver.kernel.tableau import OPTIMAL
+from sddpgym.solver import OPTIMAL
 
 
 class Shaper:

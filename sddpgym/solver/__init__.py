@@ -1,1 +1,7 @@
-"""Linear programs solved in batches: a checked, compiled kernel with HiGHS behind it."""
+"""Programs solved in batches: a checked, compiled kernel with HiGHS and Clarabel behind it."""
+
+from sddpgym.solver.batch import Solutions
+from sddpgym.solver.engines import Engine
+from sddpgym.solver.kernel.tableau import INFEASIBLE, NONE, OPTIMAL, STOPPED, UNBOUNDED
+from sddpgym.solver.pool import CutLink, Link, PointLink, Pools
+from sddpgym.solver.solver import Solver, SolverError, Workers, warm_up

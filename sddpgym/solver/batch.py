@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import highspy
 import numpy as np
 
-from sddpgym.model.arrays import Floats, Ints
+from sddpgym.model import Floats, Ints
 from sddpgym.solver.kernel.tableau import NONE, Index
 from sddpgym.solver.pool import Pools
 

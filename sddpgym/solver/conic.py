@@ -8,13 +8,11 @@ import clarabel
 import numpy as np
 from scipy import sparse
 
-from sddpgym.model.arrays import Floats
-from sddpgym.model.program import Cone
+from sddpgym.model import Cone, Floats
 from sddpgym.solver import check
-from sddpgym.solver.check import Arrays
+from sddpgym.solver.check import Arrays, Numbers
 from sddpgym.solver.highs import HighsModel
 from sddpgym.solver.kernel.tableau import FAILED, INFEASIBLE, OPTIMAL, UNBOUNDED
-from sddpgym.solver.numbers import Numbers
 from sddpgym.solver.pool import Link
 from sddpgym.solver.scaling import Scaled
 

@@ -4,11 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from sddpgym.model.arrays import Floats
-from sddpgym.model.compiled import CompiledStage
-from sddpgym.model.errors import InfeasibleError, UnboundedError
-from sddpgym.model.problem import Problem
-from sddpgym.model.program import Terms
+from sddpgym.model import CompiledStage, Floats, InfeasibleError, Problem, Terms, UnboundedError
 from sddpgym.solver.kernel.tableau import INFEASIBLE
 from sddpgym.solver.solver import Solver
 

@@ -6,9 +6,8 @@ from typing import Literal
 
 import numpy as np
 
-from sddpgym.model.arrays import Floats, Ints
+from sddpgym.model import ONE, Floats, Ints
 from sddpgym.model.magnitudes import largest_by
-from sddpgym.model.program import ONE
 from sddpgym.solver.batch import Batch, Starts
 from sddpgym.solver.conic import ConicModel
 from sddpgym.solver.highs import HighsModel

@@ -5,11 +5,11 @@ import itertools
 import highspy
 import numpy as np
 
-from sddpgym.model.arrays import Floats
+from sddpgym.model import Floats
 from sddpgym.solver import check
 from sddpgym.solver.batch import Batch, HighsStart, Starts
+from sddpgym.solver.check import Numbers
 from sddpgym.solver.kernel.tableau import FAILED, INFEASIBLE, NONE, OPTIMAL, UNBOUNDED
-from sddpgym.solver.numbers import Numbers
 from sddpgym.solver.pool import CutLink, Link, PointLink
 from sddpgym.solver.scaling import Scaled
 

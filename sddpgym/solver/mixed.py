@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from sddpgym.model.arrays import Floats
+from sddpgym.model import Floats
 from sddpgym.solver.check import Arrays
 from sddpgym.solver.highs import HighsModel, Status
 from sddpgym.solver.kernel.tableau import FAILED, INFEASIBLE, OPTIMAL, STOPPED, UNBOUNDED

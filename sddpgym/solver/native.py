@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from sddpgym.model.arrays import Flags, Floats, Ints, sum_by
-from sddpgym.model.program import ONE, Builder, Program, Terms
-from sddpgym.solver.announce import announcing
+from sddpgym.model import ONE, Builder, Flags, Floats, Ints, Program, Terms, sum_by
 from sddpgym.solver.batch import Batch, Starts
+from sddpgym.solver.compilation import announcing
 from sddpgym.solver.kernel.batch import solve_batch
 from sddpgym.solver.kernel.tableau import (
     CUT_SLOTS,

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sddpgym.model.arrays import Floats, Ints
+from sddpgym.model import Floats, Ints
 
 
 class Pools:

@@ -4,9 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sddpgym.model.arrays import Floats, Ints
+from sddpgym.model import ONE, Floats, Ints, Program
 from sddpgym.model.magnitudes import FAR, ROUNDING, Magnitudes, magnitudes, measured
-from sddpgym.model.program import ONE, Program
 from sddpgym.model.sizes import power_of_two
 from sddpgym.solver.engines import Engine, Task
 from sddpgym.solver.kernel.tableau import FAILED, OPTIMAL, UNBOUNDED

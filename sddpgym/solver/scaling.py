@@ -6,9 +6,8 @@ from typing import Literal
 
 import numpy as np
 
-from sddpgym.model.arrays import Flags, Floats, Ints
+from sddpgym.model import ONE, Flags, Floats, Ints, Program
 from sddpgym.model.magnitudes import Magnitudes
-from sddpgym.model.program import ONE, Program
 from sddpgym.model.sizes import power_of_two
 
 Keeps = Literal["near", "switches", "all"]

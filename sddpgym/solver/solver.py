@@ -3,16 +3,16 @@
 import functools
 import itertools
 import threading
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any, Protocol
 
 import numpy as np
 
-from sddpgym.model.arrays import Flags, Floats, Ints
+from sddpgym.model import Builder, CompiledStage, Flags, Floats, Ints, Program
 from sddpgym.model.balancing import balanced
-from sddpgym.model.compiled import CompiledStage
-from sddpgym.model.program import Builder, Program
 from sddpgym.solver.batch import Batch, Solutions
 from sddpgym.solver.engines import Engine, Engines
 from sddpgym.solver.kernel.tableau import FAILED, NONE, OPTIMAL, STOPPED, UNBOUNDED
@@ -21,8 +21,6 @@ from sddpgym.solver.pool import Link, Pools
 from sddpgym.solver.rescue import Setup, rescue
 from sddpgym.solver.scaling import Keeps, without_rows
 from sddpgym.solver.switches import Solve, Switches
-
-__all__ = ["Solutions", "Solver", "SolverError", "Workers", "warm_up"]
 
 # A batch is cut into lanes of about this many rows times columns times solves: a millisecond's
 # work. The cut depends on the batch alone, so the results do not depend on who shares the lanes.
@@ -284,3 +282,32 @@ def warm_up() -> None:
     builder = Builder(0)
     builder.columns(1)
     Solver(builder.build(), np.empty(0))
+
+
+class Threads:
+    """The calling thread and the threads of `executor`, `count` in all."""
+
+    def __init__(self, executor: ThreadPoolExecutor, count: int) -> None:
+        self._executor, self._count = executor, count
+
+    def solve(self, solver: Solver, lanes: list[Batch]) -> int:
+        waiting = iter(lanes)
+
+        def work(thread: int) -> int:
+            engines, handed_over = solver.engines(thread), 0
+            while (lane := next(waiting, None)) is not None:
+                handed_over += engines.solve(lane, solver.starts)[0]
+            return handed_over
+
+        others = [self._executor.submit(work, k) for k in range(1, min(self._count, len(lanes)))]
+        return work(0) + sum(other.result() for other in others)
+
+
+@contextmanager
+def threads_for(count: int) -> Iterator[Threads | None]:
+    """`count` threads for as long as the context lasts, or None for one."""
+    if count == 1:
+        yield None
+        return
+    with ThreadPoolExecutor(count - 1, "sddpgym") as executor:
+        yield Threads(executor, count)

@@ -12,11 +12,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from sddpgym.model.arrays import Flags, Floats, Ints, sum_by
-from sddpgym.model.compiled import CompiledStage
-from sddpgym.model.errors import ModelError
+from sddpgym.model import (
+    ONE,
+    Builder,
+    CompiledStage,
+    Flags,
+    Floats,
+    Ints,
+    ModelError,
+    Program,
+    Terms,
+    sum_by,
+)
 from sddpgym.model.magnitudes import Magnitudes, largest_by, switch_terms
-from sddpgym.model.program import ONE, Builder, Program, Terms
 from sddpgym.solver.batch import Solutions
 from sddpgym.solver.kernel.tableau import FAILED, INFEASIBLE, OPTIMAL, STOPPED, UNBOUNDED
 from sddpgym.solver.pool import PointLink, Pools

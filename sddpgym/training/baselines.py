@@ -1,17 +1,192 @@
-"""The baselines for any problem, which plan as if the future were known."""
+"""The baselines: each built-in problem's classic rule, and plans on a point forecast."""
 
-from collections.abc import Callable
+from abc import abstractmethod
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
-from sddpgym.envs.problem_env import ProblemEnv
-from sddpgym.model.arrays import Floats, whole_number
-from sddpgym.model.sources import Independent, MarkovChain
+import numpy as np
+
+from sddpgym.budget import Clock
+from sddpgym.envs.inventory import InventoryEnv
+from sddpgym.envs.portfolio import PortfolioEnv
+from sddpgym.envs.problem_env import ProblemEnv, unwrap
+from sddpgym.envs.wind_storage import WindStorageEnv
+from sddpgym.model import Floats, whole_number
+from sddpgym.policies.base import Interface
 from sddpgym.policies.rolling import RollingHorizon
-from sddpgym.training.rules import Fitted, RuleTrainer
-from sddpgym.value.forecasts import Autoregression, Forecast, LawForecast
-from sddpgym.value.lattice import Lattice
-from sddpgym.value.transitions import KnownTransitions
+from sddpgym.policies.rollout import play
+from sddpgym.policies.rules import FixedAction, ForecastBids, OrderUpTo, Rule, RulePolicy
+from sddpgym.solver import warm_up
+from sddpgym.training.base import BaseTrainer, progress_display
+from sddpgym.uncertainty import KnownTransitions
+from sddpgym.uncertainty.forecasts import Autoregression, Forecast, LatticeForecast
+
+# How many paths stand in for a source that is a law or a simulator.
+SAMPLES = 200
+# The steps of the search for base-stock levels, as shares of each product's mean demand.
+STEPS = 0.5 ** np.arange(1, 6)
+
+Fitted = tuple[Rule, dict[str, Any]]
+
+
+@dataclass(frozen=True, kw_only=True)
+class RuleTrainer(BaseTrainer):
+    """A trainer that fits a rule, for one built-in problem or for any."""
+
+    name: ClassVar[str]
+    made_for: ClassVar[type[ProblemEnv]]
+    learns: ClassVar[bool] = True
+    """Whether the rule depends on the paths, so that testing on them would flatter it."""
+
+    @abstractmethod
+    def _fit(self, env: Any, paths: Floats, go_on: Callable[[str], bool]) -> Fitted:
+        """The rule and its settings. A search reports to `go_on`, and ends when that is false."""
+
+    def train(
+        self,
+        env: Any,
+        *,
+        seed: int = 0,
+        seconds: float | None = None,
+        threads: int | None = None,
+        progress: bool | None = None,
+    ) -> RulePolicy:
+        """Fits the rule to the environment's paths, on one thread and within `seconds`."""
+        env = unwrap(env)
+        if not isinstance(env, self.made_for):
+            problem = self.made_for.__name__.removesuffix("Env")
+            raise ValueError(
+                f"{type(self).__name__} is a rule for sddpgym/{problem}-v0 alone, not for a "
+                f"{type(env).__name__}. Myopic and MPC are baselines for any problem."
+            )
+        rng = np.random.default_rng(whole_number(seed, "seed", least=0))
+        if threads is not None:
+            whole_number(threads, "threads")
+        observed = env.source.observed
+        paths = observed.values if observed else env.draw(rng, SAMPLES)
+        warm_up()
+        stopped_by = None
+        with progress_display(self.name, progress) as show, Clock(seconds) as clock:
+
+            def go_on(words: str) -> bool:
+                nonlocal stopped_by
+                show(clock.share_done(0, None), lambda: words)
+                stopped_by = clock.reason_to_stop()
+                return stopped_by is None
+
+            rule, fitted = self._fit(env, paths, go_on)
+        settings = {
+            "trainer": self.name,
+            **fitted,
+            "seed": seed,
+            "stopped_by": stopped_by or "done",
+        }
+        policy = RulePolicy(rule, env.problem.horizon, env.observation_names, settings)
+        policy.made_for = Interface.of(env.dynamics)
+        if self.learns:
+            policy._remember(env.source)
+        return policy
+
+
+@dataclass(frozen=True, kw_only=True)
+class EqualWeights(RuleTrainer):
+    """Rebalances a portfolio to equal parts of the risky assets, and no cash, at every stage."""
+
+    name: ClassVar[str] = "Equal weights"
+    made_for: ClassVar[type[ProblemEnv]] = PortfolioEnv
+    learns: ClassVar[bool] = False
+
+    def _fit(self, env: PortfolioEnv, paths: Floats, go_on: Callable[[str], bool]) -> Fitted:
+        risky = np.arange(len(env.action_names)) < len(env.assets)
+        return FixedAction(np.where(risky, 1.0, -1.0)), {}
+
+
+@dataclass(frozen=True, kw_only=True)
+class BidForecast(RuleTrainer):
+    """Bids the forecast of tomorrow's wind, and uses storage only to make up for its errors.
+
+    Each hour's forecast is a line in today's last hour of wind, fitted to the training paths by
+    least squares. Nothing is bid at a price of 0 or less.
+    """
+
+    name: ClassVar[str] = "Bid forecast"
+    made_for: ClassVar[type[ProblemEnv]] = WindStorageEnv
+
+    def _fit(self, env: WindStorageEnv, paths: Floats, go_on: Callable[[str], bool]) -> Fitted:
+        wind = env.problem.uncertain.unpack(paths)["wind"]
+        intercept, persistence = np.zeros((2, wind.shape[2]))
+        if env.problem.horizon > 1:
+            latest, following = wind[:, :-1, -1].reshape(-1, 1), np.concatenate(wind[:, 1:])
+            mean = following.mean(axis=0)
+            persistence = np.linalg.lstsq(latest - latest.mean(), following - mean)[0][0]
+            intercept = mean - persistence * latest.mean()
+        rule = ForecastBids(env.farm, env.dynamics.actions.squashings, intercept, persistence)
+        return rule, {"intercept": intercept.tolist(), "persistence": persistence.tolist()}
+
+
+@dataclass(frozen=True, kw_only=True)
+class BaseStock(RuleTrainer):
+    """Orders inventory up to levels that are tuned for the least mean cost on the training paths.
+
+    Each product has three: the safety stock that standard orders keep above the next stage's mean
+    demand, the level that express orders restore, and the backlog beyond which demand is rejected.
+    """
+
+    name: ClassVar[str] = "Base stock"
+    made_for: ClassVar[type[ProblemEnv]] = InventoryEnv
+
+    def _fit(self, env: InventoryEnv, paths: Floats, go_on: Callable[[str], bool]) -> Fitted:
+        house, horizon = env.warehouse, env.problem.horizon
+        forecast = np.array(
+            [env.market.demand(t, paths[:, t]).mean(axis=0) for t in range(horizon)]
+        )
+
+        def rule(levels: Floats) -> OrderUpTo:
+            safety, express, backlog = levels
+            squashings = env.dynamics.actions.squashings
+            return OrderUpTo(house, env.market, squashings, express, backlog, forecast[1:] + safety)
+
+        def cost(levels: Floats) -> float:
+            policy = RulePolicy(rule(levels), horizon, env.observation_names, {})
+            return float(play(policy, env.dynamics, paths).totals.mean())
+
+        none = np.zeros_like(house.backlog_limit)
+        start = np.array([none, none, house.backlog_limit])
+        lowest = np.array([-house.backlog_limit - forecast.max(axis=0), -house.backlog_limit, none])
+        highest = np.array([house.stock_limit, house.stock_limit, house.backlog_limit])
+        if house.rejection_cost is None:
+            lowest[2] = highest[2]
+        for best in _compass_search(cost, start, lowest, highest, forecast.mean(axis=0)):
+            if not go_on(f"mean cost {best[1]:,.6g}"):
+                break
+        names = ("safety_stock", "express_level", "tolerated_backlog")
+        return rule(best[0]), dict(zip(names, best[0].tolist(), strict=True))
+
+
+def _compass_search(
+    cost: Callable[[Floats], float], start: Floats, lowest: Floats, highest: Floats, unit: Floats
+) -> Iterator[tuple[Floats, float]]:
+    """The best levels (kinds, products) so far and their cost, after each evaluation.
+
+    It moves one kind of level for all products together, which gets near quickly, and then for
+    each alone. A move is repeated while it pays, and then the steps are halved.
+    """
+    best, least = start, cost(start)
+    yield best, least
+    kinds = np.eye(len(start))
+    together = [np.outer(kind, unit) for kind in kinds]
+    alone = [np.outer(kind, one) for kind in kinds for one in np.diag(unit)]
+    for moves in (together, alone):
+        for move in (sign * step * each for step in STEPS for each in moves for sign in (1, -1)):
+            while not np.array_equal(trial := np.clip(best + move, lowest, highest), best):
+                found = cost(trial)
+                pays = found < least - 1e-9 * abs(least)
+                if pays:
+                    best, least = trial, found
+                yield best, least
+                if not pays:
+                    break
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,8 +218,8 @@ class MPC(RuleTrainer):
 
     def _fit(self, env: ProblemEnv, paths: Floats, go_on: Callable[[str], bool]) -> Fitted:
         forecast: Forecast
-        if isinstance(env.source, Independent | MarkovChain):
-            forecast = LawForecast(KnownTransitions(Lattice.of(env.source)))
+        if env.source.is_known:
+            forecast = LatticeForecast(KnownTransitions(env.source.lattice()))
         else:
             forecast = Autoregression.fit(paths)
         if self.forecast == "mean":

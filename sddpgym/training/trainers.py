@@ -3,19 +3,15 @@
 from dataclasses import dataclass
 from typing import Any
 
-from sddpgym.model.arrays import number
-from sddpgym.model.commitments import needs_writing_out
-from sddpgym.model.distributions import Distributions
-from sddpgym.model.trajectories import Trajectories
-from sddpgym.training.cuts import memory
+from sddpgym import budget
+from sddpgym.model import number
+from sddpgym.risk import ChiSquared, Expectation, Risk, check_risk
 from sddpgym.training.cuts.cut_trainer import CutTrainer
-from sddpgym.training.cuts.parts import Finite, Job, Parts
-from sddpgym.training.cuts.stages import continuous
+from sddpgym.training.cuts.parts import Job, Parts
 from sddpgym.training.validation.radius import quick_radius
-from sddpgym.value.features import FeatureChoice, check_features
-from sddpgym.value.lattice import Lattice
-from sddpgym.value.risks import ChiSquared, Expectation, Risk, check_risk
-from sddpgym.value.transitions import KernelTransitions, KnownTransitions
+from sddpgym.uncertainty import Distributions, KnownTransitions, Source, Trajectories
+from sddpgym.uncertainty.continuous import SAMPLE_INSTEAD, boxes_of, bracket_of, whole_cells
+from sddpgym.uncertainty.kernel import FeatureChoice, KernelTransitions, check_features
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,17 +35,15 @@ class SDDP(CutTrainer):
     def _parts(self, job: Job) -> Parts:
         problem, source = job.env.problem, job.env.source
         if not isinstance(source, Distributions):
-            return Parts(KnownTransitions(Lattice.of(job.source)), self.risk or Expectation())
-        if self.risk or problem.has_integers or needs_writing_out(problem):
+            return Parts(KnownTransitions(job.source.lattice()), self.risk or Expectation())
+        if self.risk or problem.has_integers or problem.needs_two_stages:
             raise ValueError(
                 "Bounds under a continuous law are for the mean, without integer decisions or "
-                f"commitments. {continuous.SAMPLE_INSTEAD}"
+                f"commitments. {SAMPLE_INSTEAD}"
             )
-        cells = continuous.whole_cells(problem, source)
+        cells = whole_cells(problem, source)
         exact = self.cuts == "exact"
-        lattice, bracket = (
-            continuous.boxes_of(problem, cells) if exact else continuous.bracket_of(cells)
-        )
+        lattice, bracket = boxes_of(problem, cells) if exact else bracket_of(cells)
         return Parts(KnownTransitions(lattice), Expectation(), bracket=bracket)
 
 
@@ -66,7 +60,7 @@ class KernelTrainer(CutTrainer):
         if self.bandwidth is not None:
             number(self.bandwidth, "bandwidth", positive=True)
 
-    def _transitions(self, source: Finite) -> KernelTransitions:
+    def _transitions(self, source: Source) -> KernelTransitions:
         if not isinstance(source, Trajectories):
             raise ValueError(
                 f"{self.name} estimates a law from observed paths, but the law of this "
@@ -75,7 +69,7 @@ class KernelTrainer(CutTrainer):
             )
         # The distances, the weights and the worst-case weights between each two paths.
         needed = 3 * 8 * source.horizon * len(source) ** 2
-        memory.require(needed, f"The weights among {len(source):,} paths", "Train on fewer.")
+        budget.require(needed, f"The weights among {len(source):,} paths", "Train on fewer.")
         return KernelTransitions.fit(source, self.features, self.bandwidth)
 
 

@@ -6,9 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sddpgym.model.arrays import Floats
-from sddpgym.solver.kernel.tableau import OPTIMAL
-from sddpgym.solver.solver import SolverError, Workers
+from sddpgym.model import Floats
+from sddpgym.solver import OPTIMAL, SolverError, Workers
 from sddpgym.value.confirmed import CLOSED, Confirmed
 from sddpgym.value.cuts import Cuts
 from sddpgym.value.decisions import Decisions
@@ -56,7 +55,7 @@ def is_cheap(cuts: Cuts) -> bool:
     """Whether a sweep takes no more than a moment."""
     model, most = cuts.model, _cheap_solves(cuts.model)
     for t, states in enumerate(cuts.trial_states):
-        each = len(model.upper_lattice.values[t + 1]) * (
+        each = len(model.upper_lattice.realisations[t + 1]) * (
             model.contexts(t) if model.reduction else 1
         )
         # Most models are told by a stage's last few states.
@@ -99,7 +98,7 @@ def upper_bound(
 def _reached(cuts: Cuts) -> list[Floats] | None:
     """Each stage's end states over the whole tree, unless they are too many to solve cheaply."""
     model, size = cuts.model, cuts.model.problem.states.size
-    sizes = [len(values) for values in model.lattice.values]
+    sizes = [len(values) for values in model.lattice.realisations]
     if model.bracket is not None or math.prod(sizes) > _cheap_solves(model):
         return None
     decisions, states = Decisions(cuts, model.problem, model), [model.problem.initial[None]]

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sddpgym.model.arrays import Flags, Floats
+from sddpgym.model import Flags, Floats
 from sddpgym.value.model import Model
 
 # The bounds have met if they are this near, relative to their size.

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from sddpgym.model.arrays import Flags, Floats, Ints
-from sddpgym.solver.pool import Pools
+from sddpgym.model import Flags, Floats, Ints
+from sddpgym.solver import Pools
+from sddpgym.uncertainty import KnownTransitions
 from sddpgym.value import fast
 from sddpgym.value.confirmed import Confirmed
 from sddpgym.value.model import Model
 from sddpgym.value.stage_program import StageProgram
-from sddpgym.value.transitions import KnownTransitions
 
 # A cut that lifts the bound by less than this share at its own trial state is not kept.
 IMPROVEMENT = 1e-11

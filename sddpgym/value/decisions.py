@@ -6,13 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from sddpgym.model.arrays import Floats, Ints
+from sddpgym.model import Floats, Ints, Problem
 from sddpgym.model.elastic import beyond_rounding
-from sddpgym.model.problem import Problem
-from sddpgym.solver import diagnosis
-from sddpgym.solver.kernel.tableau import UNBOUNDED
-from sddpgym.solver.pool import Pools
-from sddpgym.solver.solver import Solutions, Solver
+from sddpgym.solver import UNBOUNDED, Pools, Solutions, Solver, diagnosis
+from sddpgym.uncertainty import KnownTransitions
 from sddpgym.value.confirmed import Confirmed, point_planes, point_values
 from sddpgym.value.cuts import Cuts
 from sddpgym.value.lookahead import Lookahead
@@ -20,7 +17,6 @@ from sddpgym.value.model import Model
 from sddpgym.value.multicut import against_children
 from sddpgym.value.points import envelope_slopes
 from sddpgym.value.stage_program import StageProgram
-from sddpgym.value.transitions import KnownTransitions
 from sddpgym.value.written_out.envelope import value_pools
 from sddpgym.value.written_out.solving import Answers, WrittenOut
 
@@ -95,7 +91,10 @@ class Decisions:
     def at_nodes(self, t: int, states: Floats, nodes: Ints) -> Solutions:
         """Stage t from each state at a node of the lattice, against the cuts alone."""
         lattice = self.model.lattice
-        inputs, contexts = np.hstack([states, lattice.values[t][nodes]]), lattice.contexts[t][nodes]
+        inputs, contexts = (
+            np.hstack([states, lattice.realisations[t][nodes]]),
+            lattice.nodes[t][nodes],
+        )
         by_children = t < len(self.cuts.pools) and self.cuts.children[t].count
         weights = lattice.weights[t + 1][contexts] if by_children else None
         return self._against_cuts(t, inputs, contexts, weights, False)
@@ -114,7 +113,7 @@ class Decisions:
         model, cuts, size = self.model, self.cuts, self.model.problem.states.size
         contexts = np.zeros(len(inputs), dtype=np.int64)
         if t < len(cuts.pools) and isinstance(model.transitions, KnownTransitions):
-            contexts = model.transitions.context(t, inputs[:, size:])
+            contexts = model.transitions.node_of(t, inputs[:, size:])
             if model.reduction is not None or cuts.children[t].count:
                 weights = model.lattice.weights[t + 1][contexts]
         with self._turn:

@@ -11,14 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from sddpgym.model.arrays import Floats, Ints
-from sddpgym.model.program import ONE
-from sddpgym.solver.pool import Pools
-from sddpgym.solver.solver import Workers
+from sddpgym.model import ONE, Floats, Ints
+from sddpgym.model.distances import tour
+from sddpgym.solver import Pools, Workers
+from sddpgym.uncertainty.continuous import UniformBoxes
 from sddpgym.value.confirmed import point_values
-from sddpgym.value.continuous import UniformBoxes
 from sddpgym.value.cuts import Cuts
-from sddpgym.value.neighbours import tour
 from sddpgym.value.points import Abandoned, UpperBound, envelope_points, envelope_slopes
 
 # A sweep can be stopped only between batches.
@@ -48,7 +46,7 @@ class UpperStage:
     ) -> None:
         model, program = cuts.model, cuts.stage_program(t, upper=True, strict=strict)
         self._model, self._t, self.slopes, self.terms = model, t, slopes, cuts.terms(t)
-        self._order = tour(model.upper_lattice.values[t])
+        self._order = tour(model.upper_lattice.realisations[t])
         self._slack: Ints = program.shift
         self._entries = np.resize(np.flatnonzero(model.problem.lagged == ONE), len(program.shift))
         self._noise = CONIC_NOISE if program.stage.program.cones else NOISE
@@ -79,7 +77,7 @@ class UpperStage:
     def costs(self, states: Floats, stop: Callable[[], bool] = never) -> Floats:
         """The stage's upper cost from each state at each node, (S, n), or NaN if it has no move."""
         model, t = self._model, self._t
-        nodes, contexts = model.upper_lattice.values[t], model.upper_lattice.contexts[t]
+        nodes, contexts = model.upper_lattice.realisations[t], model.upper_lattice.nodes[t]
         costs = np.full((len(states), len(nodes)), np.nan)
         if self.empty.all():
             return costs

@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from sddpgym.model.arrays import Floats, sum_by
-from sddpgym.model.program import ONE
-from sddpgym.value.continuous import UniformBoxes
+from sddpgym.model import ONE, Floats, sum_by
+from sddpgym.uncertainty.continuous import UniformBoxes
 from sddpgym.value.cuts import Cuts
 from sddpgym.value.model import Model
 
@@ -20,9 +19,9 @@ def add_floors(cuts: Cuts) -> None:
         return
     later = np.zeros(1)
     for t in range(model.problem.horizon - 1, 0, -1):
-        children = np.zeros((len(model.lattice.values[t]), 1 + size))
+        children = np.zeros((len(model.lattice.realisations[t]), 1 + size))
         children[:, 0] = (
-            _least_costs(model, t) + model.problem.discount * later[model.lattice.contexts[t]]
+            _least_costs(model, t) + model.problem.discount * later[model.lattice.nodes[t]]
         )
         if not np.isfinite(children).all():
             return
@@ -36,7 +35,7 @@ def add_floors(cuts: Cuts) -> None:
 def _least_costs(model: Model, t: int) -> Floats:
     """Each node's cost if no constraint held but the bounds that are not far."""
     stage, sizes = model.problem.stages[t], model.sizes
-    nodes, terms, size = model.lattice.values[t], stage.program.objective, stage.state_size
+    nodes, terms, size = model.lattice.realisations[t], stage.program.objective, stage.state_size
     if ((terms.input != ONE) & (terms.input < size)).any():
         return np.full(len(nodes), -np.inf)
     lower, upper = np.append(sizes.lower[t], 1.0), np.append(sizes.upper[t], 1.0)

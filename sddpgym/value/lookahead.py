@@ -5,12 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from sddpgym.model.arrays import Floats, Ints
-from sddpgym.model.program import Program
-from sddpgym.solver import diagnosis
-from sddpgym.solver.kernel.tableau import OPTIMAL, UNBOUNDED
-from sddpgym.solver.pool import CutLink, Pools
-from sddpgym.solver.solver import Solver, Workers
+from sddpgym.model import Floats, Ints, Program
+from sddpgym.solver import OPTIMAL, UNBOUNDED, CutLink, Pools, Solver, Workers, diagnosis
 from sddpgym.value.stage_program import StageProgram
 
 # How far out, in multiples of the state's size, cuts are sought before a stage is called unbounded.

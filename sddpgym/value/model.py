@@ -5,16 +5,13 @@ from functools import cached_property
 
 import numpy as np
 
-from sddpgym.model.arrays import Floats, Ints
-from sddpgym.model.problem import Problem
-from sddpgym.model.program import ONE
-from sddpgym.model.sizes import Sizes
-from sddpgym.solver.engines import Engine
-from sddpgym.value.continuous import Bracket, UniformBoxes
-from sddpgym.value.lattice import Lattice
-from sddpgym.value.risks import ChiSquared, CVaR, Entropic, Expectation, Risk
+from sddpgym.model import ONE, Floats, Ints, Problem, Sizes
+from sddpgym.risk import ChiSquared, CVaR, Entropic, Expectation, Risk
+from sddpgym.solver import Engine
+from sddpgym.uncertainty import Lattice
+from sddpgym.uncertainty.continuous import Bracket, UniformBoxes
+from sddpgym.uncertainty.lattice import Transitions
 from sddpgym.value.steering import Steering
-from sddpgym.value.transitions import Transitions
 from sddpgym.value.written_out.reduction import Reduction
 
 
@@ -92,8 +89,8 @@ class Model:
 
     def sizes_of(self, problem: Problem) -> Sizes:
         """Those of a problem's values on the lattice, and at the ends of a continuous law."""
-        pairs = zip(self.lattice.values, self.upper_lattice.values, strict=True)
-        return Sizes.of(problem, [np.vstack(pair) for pair in pairs])
+        pairs = zip(self.lattice.realisations, self.upper_lattice.realisations, strict=True)
+        return problem.sizes_on([np.vstack(pair) for pair in pairs])
 
     def typical_inputs(self, t: int) -> Floats:
         return self.sizes.inputs(t)
@@ -116,7 +113,7 @@ class Model:
 
     def weigh(self, t: int, weights: Floats, costs: Floats) -> tuple[Floats, Floats]:
         """The risk of stage t's nodes' `costs` for each row of `weights`, and its gradient."""
-        return self.risk_at(t).weigh(weights, costs, self.lattice.values[t])
+        return self.risk_at(t).weigh(weights, costs, self.lattice.realisations[t])
 
     def combine(self, t: int, weights: Floats, children: Floats) -> tuple[Floats, Floats]:
         """One cut for each row of `weights` (B, n) from the cuts of stage t's n nodes.

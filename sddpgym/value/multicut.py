@@ -4,14 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from sddpgym.model.arrays import Floats, Ints
-from sddpgym.solver.kernel.tableau import UNBOUNDED
-from sddpgym.solver.pool import Pools
-from sddpgym.solver.solver import Solutions
+from sddpgym.model import Floats, Ints
+from sddpgym.risk import Expectation
+from sddpgym.solver import UNBOUNDED, Pools, Solutions
 from sddpgym.value import fast
 from sddpgym.value.cuts import Cuts
 from sddpgym.value.lookahead import Lookahead
-from sddpgym.value.risks import Expectation
 
 # The future that an answer counts on is within the caller's tolerance of the cuts' own, but that
 # is held between these shares of it.

@@ -6,11 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sddpgym.model.arrays import Floats
-from sddpgym.model.program import ONE
+from sddpgym.model import ONE, Floats
+from sddpgym.model.distances import tour
 from sddpgym.value.cuts import Cuts
 from sddpgym.value.model import Model
-from sddpgym.value.neighbours import tour
 
 # With the corners of the state's box among its points, an envelope needs no guess at all.
 MOST_CORNERS = 128

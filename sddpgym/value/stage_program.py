@@ -4,11 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from sddpgym.model.arrays import Flags, Floats, Ints
+from sddpgym.model import ONE, Builder, Flags, Floats, Ints, Program
 from sddpgym.model.elastic import planning_prices, soften
-from sddpgym.model.program import ONE, Builder, Program
-from sddpgym.solver.pool import Link, PointLink
-from sddpgym.solver.solver import Solver, Workers
+from sddpgym.solver import Link, PointLink, Solver, Workers
 from sddpgym.value.model import Model
 
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sddpgym.model.arrays import Flags, Floats
-from sddpgym.solver.solver import Solutions
-from sddpgym.value.norms import norm_distances
+from sddpgym.model import Flags, Floats
+from sddpgym.model.distances import norm_distances
+from sddpgym.solver import Solutions
 
 Solve = Callable[[int, Floats], Solutions]
 """Solves a deciding stage against the cuts, at a batch of its full inputs."""

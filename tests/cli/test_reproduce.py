@@ -4,9 +4,9 @@ import pandas as pd
 import pytest
 from typer.testing import CliRunner
 
+from sddpgym import papers
 from sddpgym.cli.app import app
-from sddpgym.evaluation import papers
-from sddpgym.evaluation.papers import gao_cvar, gao_saa
+from sddpgym.papers import gao_cvar, gao_saa
 
 
 def reproduce(*words):

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import sddpgym as sg
-from sddpgym.evaluation import evaluate, hindsight
+from sddpgym.evaluation import compare, hindsight
 from tests.problems import shop_env
 
 # Water covers the five dearest months, and each of the first seven buys 10,000 at 50 + 10 t.
@@ -73,7 +73,7 @@ def test_a_policy_that_beats_hindsight_otherwise_is_an_internal_error(monkeypatc
         found = hindsight.hindsight(*arguments)
         return replace(found, rollout=replace(found.rollout, totals=found.rollout.totals + 1e4))
 
-    monkeypatch.setattr(evaluate, "hindsight", mistaken)
+    monkeypatch.setattr(compare, "hindsight", mistaken)
     env = shop_env()
     with pytest.warns(UserWarning, match="Internal error: MPC beat hindsight on 8 of 8"):
         report = sg.evaluate({"MPC": sg.MPC().train(shop_env(seed=1))}, env)

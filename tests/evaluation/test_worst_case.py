@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 import sddpgym as sg
-from sddpgym.evaluation import adversary
+from sddpgym.evaluation import worst_case
 from tests.problems import shop_env
 
 
@@ -42,7 +42,7 @@ def linear(s, seen):
 @pytest.fixture(params=["recursion", "local search"])
 def either_search(request, monkeypatch):
     if request.param == "local search":
-        monkeypatch.setattr(adversary, "MOST_ENUMERATED", 0)
+        monkeypatch.setattr(worst_case, "MOST_ENUMERATED", 0)
 
 
 @pytest.mark.usefixtures("either_search")

@@ -2,7 +2,7 @@ import numba
 import pytest
 from numba.core import caching
 
-from sddpgym.solver.caching import cached_njit
+from sddpgym.solver.compilation import cached_njit
 
 
 def double(x):

@@ -5,8 +5,8 @@ import pytest
 
 import sddpgym as sg
 from sddpgym.data import hydro
+from sddpgym.risk import mean_under
 from sddpgym.solver.solver import SolverError
-from sddpgym.value.risks import mean_under
 from tests.problems import RandomProblem, demand_paths, shop_env
 from tests.whole_tree import chi_squared, kernel_law, mean, tree_optimum
 

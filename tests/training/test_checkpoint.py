@@ -11,8 +11,8 @@ import numpy as np
 import pytest
 
 import sddpgym as sg
-from sddpgym.policies.files.archive import read_archive, write_archive
-from sddpgym.training import checkpoint
+from sddpgym.io import checkpoint
+from sddpgym.io.archive import read_archive, write_archive
 from tests.policies.files.samples import MeanExcess, total
 from tests.problems import RandomProblem, shop_env, thrifty_env
 from tests.tiny_farm import TinyFarm

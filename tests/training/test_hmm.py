@@ -6,8 +6,8 @@ import pytest
 from scipy.stats import norm
 
 import sddpgym as sg
-from sddpgym.training.budget import Clock
-from sddpgym.training.hmm import fit_chain
+from sddpgym.budget import Clock
+from sddpgym.uncertainty.regimes import fit_chain
 from tests.problems import RandomProblem, shop
 from tests.value.risk_duals import total_variation
 from tests.whole_tree import kernel_law, tree_optimum

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
-from sddpgym.value.ambiguity import Transport
+from sddpgym.risk.ambiguity import Transport
 
 
 @pytest.mark.parametrize("seed", range(20))

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 import sddpgym as sg
-from sddpgym.value.risks import worst_transport
+from sddpgym.risk import worst_transport
 from tests.value import risk_duals as duals
 
 DUALS = [

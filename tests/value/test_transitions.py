@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import sddpgym as sg
-from sddpgym.value.lattice import Lattice
-from sddpgym.value.transitions import KernelTransitions, KnownTransitions
+from sddpgym.uncertainty.kernel import KernelTransitions
+from sddpgym.uncertainty.lattice import KnownTransitions
 from tests.problems import demand_paths
 from tests.whole_tree import kernel_law
 
@@ -43,4 +43,4 @@ def test_the_bandwidth_follows_how_much_the_past_tells():
 def test_nodes_that_no_observation_tells_apart_are_refused():
     chain = sg.MarkovChain([[[1], [1]], [[0], [9]]], [[[0.5, 0.5]], np.eye(2)])
     with pytest.raises(ValueError, match="same values but different transitions"):
-        KnownTransitions(Lattice.of(chain))
+        KnownTransitions(chain.lattice())

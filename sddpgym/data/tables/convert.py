@@ -3,9 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from sddpgym.data.tables.limits import check_size
-from sddpgym.data.tables.options import listed
-from sddpgym.model.periods import periods, stamp, usual_gap
+from sddpgym.data.tables.options import check_size, listed
+from sddpgym.uncertainty.periods import periods, stamp, usual_gap
 
 # pandas' rule for each period, and the period's greatest length in hours.
 PERIODS = {"hour": ("h", 1), "day": ("D", 24), "week": ("W-MON", 168), "month": ("MS", 744)}

@@ -8,7 +8,7 @@ from functools import lru_cache
 import pandas as pd
 
 from sddpgym.data.tables.options import DATE_ORDERS
-from sddpgym.model.periods import periods
+from sddpgym.uncertainty.periods import periods
 
 # English, German, French, Spanish, Portuguese, Italian, Dutch and Scandinavian, without accents.
 MONTH_NAMES = [

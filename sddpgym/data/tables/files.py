@@ -2,18 +2,84 @@
 
 import gzip
 import io
+import warnings
 import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import datetime, timedelta
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
-from sddpgym.data.tables import limits
-from sddpgym.data.tables.damage import parsing
-from sddpgym.data.tables.layout import find_table
-from sddpgym.data.tables.options import Options, listed
-from sddpgym.data.tables.raw import RawTable, from_frame
+from sddpgym.data.tables.layout import Row, choose, find_table
+from sddpgym.data.tables.options import (
+    LONGEST_CELL,
+    MOST_BYTES,
+    Options,
+    TooLarge,
+    check_size,
+    listed,
+)
+from sddpgym.data.tables.raw import RawTable, from_frame, number_text
 from sddpgym.data.tables.text import decode, split
-from sddpgym.data.tables.workbook import sheet_rows
+
+
+@contextmanager
+def parsing(what: str) -> Iterator[None]:
+    """Puts whatever a library raises inside down to damage in the file, which is a `what`."""
+    try:
+        yield
+    except (TooLarge, ImportError):
+        raise
+    except Exception as error:
+        cause = str(error).partition("\n")[0][:100] or type(error).__name__
+        raise ValueError(f"The {what} is damaged ({cause}). Save or fetch it again.") from None
+
+
+def sheet_rows(content: bytes, sheet: int | str | None, notes: list[str]) -> list[Row]:
+    """The rows of the chosen sheet, by default the first visible one that has a number."""
+    import openpyxl
+
+    # It warns of styles and extensions that it would lose on saving.
+    with warnings.catch_warnings(action="ignore"):
+        with parsing("workbook"):
+            book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
+            sheets = book.worksheets
+            if sheet is None:
+                shown = [each for each in sheets if each.sheet_state == "visible"]
+                sheets = [each for each in shown if _has_digits(each)] or sheets
+        place = choose([each.title for each in sheets], sheet, "sheet", notes)
+        with parsing("workbook"):
+            return list(_rows(sheets[place]))
+
+
+def _has_digits(sheet: Any) -> bool:
+    return any(cell[:1].isdigit() for _, cells in _rows(sheet) for cell in cells)
+
+
+def _rows(sheet: Any) -> Iterator[Row]:
+    # The size that a sheet declares is often wrong, and every row would be padded to it.
+    sheet.reset_dimensions()
+    count = 0
+    for number, row in enumerate(sheet.iter_rows(), 1):
+        count += max(len(row), 1)
+        check_size(cells=count)
+        yield number, [_text(cell) for cell in row]
+
+
+def _text(cell: Any) -> str:
+    value = cell.value
+    if value is None:
+        return ""
+    if isinstance(value, datetime):
+        # Times are stored as fractions of a day, and filling a column down makes them drift.
+        return str((value + timedelta(seconds=0.5)).replace(microsecond=0))
+    if isinstance(value, int | float) and not isinstance(value, bool):
+        if "%" in cell.number_format.replace('"%"', "").replace("\\%", ""):
+            return number_text(100 * value) + "%"
+        return number_text(value)
+    return str(value)[:LONGEST_CELL].strip()
 
 
 def open_table(path: Path, options: Options, notes: list[str]) -> RawTable:
@@ -21,7 +87,7 @@ def open_table(path: Path, options: Options, notes: list[str]) -> RawTable:
         raise ValueError("This is a folder. Name a file in it, or give a list of files.")
     if not path.exists():
         raise ValueError("There is no such file. Check the path.")
-    limits.check_size(size=path.stat().st_size)
+    check_size(size=path.stat().st_size)
     with path.open("rb") as file:
         content = _unpack(_limited(file))
     if content.startswith(b"PK\x03\x04"):
@@ -38,8 +104,8 @@ def open_table(path: Path, options: Options, notes: list[str]) -> RawTable:
 
 
 def _limited(file: io.BufferedIOBase) -> bytes:
-    content = file.read(limits.MOST_BYTES + 1)
-    limits.check_size(size=len(content))
+    content = file.read(MOST_BYTES + 1)
+    check_size(size=len(content))
     return content
 
 
@@ -53,7 +119,7 @@ def _unpack(content: bytes) -> bytes:
         return content
     with parsing("workbook or archive"), zipfile.ZipFile(io.BytesIO(content)) as archive:
         # zipfile never yields more than an entry declares, so the declared sizes can be trusted.
-        limits.check_size(size=sum(entry.file_size for entry in archive.infolist()))
+        check_size(size=sum(entry.file_size for entry in archive.infolist()))
         names = [n for n in archive.namelist() if not n.endswith("/") and "__MACOSX" not in n]
         if "xl/workbook.xml" in names:
             return content
@@ -78,11 +144,11 @@ def _parquet(content: bytes) -> pd.DataFrame:
 
     with parsing("Parquet file"):
         about = pq.read_metadata(io.BytesIO(content))
-        limits.check_size(cells=about.num_rows * about.num_columns, columns=about.num_columns)
+        check_size(cells=about.num_rows * about.num_columns, columns=about.num_columns)
         groups = [about.row_group(group) for group in range(about.num_row_groups)]
         chunks = [group.column(place) for group in groups for place in range(group.num_columns)]
         fixed_width = sum(about.schema.column(n).length for n in range(about.num_columns))
-        limits.check_size(
+        check_size(
             size=max(sum(c.total_uncompressed_size for c in chunks), fixed_width * about.num_rows),
             cells=sum(chunk.num_values for chunk in chunks),
         )

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import pandas as pd
 
 from sddpgym.data.tables.convert import is_timed
-from sddpgym.model.periods import DAY, stamp, usual_gap
+from sddpgym.uncertainty.periods import DAY, stamp, usual_gap
 
 
 def check_clocks(frames: Sequence[pd.DataFrame], names: Sequence[str]) -> None:

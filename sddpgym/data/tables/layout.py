@@ -9,9 +9,8 @@ from functools import cached_property
 import pandas as pd
 
 from sddpgym.data.tables.dates import is_date, names_time
-from sddpgym.data.tables.limits import check_size
 from sddpgym.data.tables.numbers import BLANKS, is_number
-from sddpgym.data.tables.options import Options, listed
+from sddpgym.data.tables.options import Options, check_size, listed
 from sddpgym.data.tables.raw import Label, RawTable, plain
 
 # A row's number in its file, and its cells.

@@ -8,14 +8,12 @@ from pathlib import Path
 
 import pandas as pd
 
-from sddpgym.data.tables.clock import in_order
 from sddpgym.data.tables.dates import MONTHS
 from sddpgym.data.tables.files import open_table
-from sddpgym.data.tables.limits import check_size
 from sddpgym.data.tables.numbers import holds_numbers, read_numbers, shared_decimal
-from sddpgym.data.tables.options import Options, listed, several
+from sddpgym.data.tables.options import Options, check_size, listed, several
 from sddpgym.data.tables.raw import Label, RawTable, as_text, from_frame, matching, plain
-from sddpgym.data.tables.timeline import Timeline, find_timeline
+from sddpgym.data.tables.timeline import Timeline, find_timeline, in_order
 
 CALENDAR = {"year", "quarter", "month", "week", "day", "weekday", "hour"}
 

@@ -8,8 +8,7 @@ from typing import Self
 
 import pandas as pd
 
-from sddpgym.data.tables.limits import LONGEST_CELL, check_size
-from sddpgym.data.tables.options import listed
+from sddpgym.data.tables.options import LONGEST_CELL, check_size, listed
 
 # A column's names from the top row of the header down, such as ("Close", "AAPL").
 Label = tuple[str, ...]

@@ -9,8 +9,8 @@ from itertools import islice
 
 from sddpgym.data.tables.dates import is_date
 from sddpgym.data.tables.layout import Row
-from sddpgym.data.tables.limits import LONGEST_CELL, check_size
 from sddpgym.data.tables.numbers import is_number
+from sddpgym.data.tables.options import LONGEST_CELL, check_size
 
 # UTF-32's mark begins with UTF-16's.
 MARKS = [

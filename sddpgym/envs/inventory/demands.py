@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from sddpgym.data import inventory as records
 from sddpgym.envs import arguments
-from sddpgym.model.arrays import Floats
+from sddpgym.model import Floats
 
 if TYPE_CHECKING:
     import pandas as pd

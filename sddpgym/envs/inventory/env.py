@@ -10,15 +10,26 @@ from numpy.typing import ArrayLike
 from sddpgym.data import inventory as generators
 from sddpgym.data.own import own_table
 from sddpgym.envs import arguments
-from sddpgym.envs.inventory import demands, presets
-from sddpgym.envs.inventory.problem import Market, Warehouse, inventory
+from sddpgym.envs.arguments import select_split
+from sddpgym.envs.inventory import demands
+from sddpgym.envs.inventory.problem import (
+    FACTORS,
+    SIZES,
+    Figures,
+    Market,
+    Warehouse,
+    demand_market,
+    factor_market,
+    inventory,
+    limits_for,
+    paper_figures,
+    price_market,
+)
 from sddpgym.envs.naming import columns_of
 from sddpgym.envs.problem_env import ProblemEnv
-from sddpgym.envs.splits import select_split
-from sddpgym.model.arrays import number, whole_number
-from sddpgym.model.sources import Source
-from sddpgym.model.trajectories import Trajectories
-from sddpgym.model.unused import Default, warn_unused
+from sddpgym.model import number, warn_unused, whole_number
+from sddpgym.model.errors import Default
+from sddpgym.uncertainty import Source, Trajectories
 
 WEEK = 7
 
@@ -103,7 +114,7 @@ class InventoryEnv(ProblemEnv):
         instance_seed: int = Default(0),
         render_mode: str | None = None,
     ) -> None:
-        arguments.check_choice(preset, presets.SIZES, "preset")
+        arguments.check_choice(preset, SIZES, "preset")
         kind = arguments.data_kind(data, ("restaurant",), read=read)
         if preset != "factor":
             arguments.refuse_unused("is for the preset 'factor'", factors=factors)
@@ -141,7 +152,7 @@ class InventoryEnv(ProblemEnv):
         elif kind == "source":
             source, market = data, instance.market_for(data)
         elif preset != "demand":
-            stages = arguments.count_or(presets.SIZES[preset][0], horizon, "horizon")
+            stages = arguments.count_or(SIZES[preset][0], horizon, "horizon")
             table = own_table(data, read)
             source = Trajectories.from_series(table, horizon=stages, stride=stride)
             market = instance.market_for(source)
@@ -157,9 +168,9 @@ class InventoryEnv(ProblemEnv):
         size = market.base_demand.shape[1]
         if products is not None and products != size:
             raise ValueError(f"The data has {size} products, not {products!r}. Leave products out.")
-        figures = presets.paper_figures(preset, size, instance_seed)
+        figures = paper_figures(preset, size, instance_seed)
         if typical_demand is not None:
-            figures |= presets.limits_for(arguments.amounts(typical_demand, size, "typical_demand"))
+            figures |= limits_for(arguments.amounts(typical_demand, size, "typical_demand"))
         given = {
             "express_cost": express_cost,
             "standard_cost": standard_cost,
@@ -203,17 +214,17 @@ class _Instance:
 
     def generated(self, paths: int, seed: int) -> tuple[Source, Market]:
         paths, seed = whole_number(paths, "paths"), whole_number(seed, "data_seed", least=0)
-        horizon = arguments.count_or(presets.SIZES[self.preset][0], self.horizon, "horizon")
-        products = arguments.count_or(presets.SIZES[self.preset][1], self.products, "products")
+        horizon = arguments.count_or(SIZES[self.preset][0], self.horizon, "horizon")
+        products = arguments.count_or(SIZES[self.preset][1], self.products, "products")
         if self.preset == "demand":
             least = generators.seasonal_demand(horizon, products)
             market = self._demand_market(least, least + generators.DEMAND_SPREAD, {})
             return generators.random_demands(horizon, products, paths, seed), market
         if self.preset == "prices":
-            market = presets.price_market(horizon, products, generators.LEAST_PRICE)
+            market = price_market(horizon, products, generators.LEAST_PRICE)
             return generators.random_prices(horizon, products, paths, seed, self.seed), market
-        factors = arguments.count_or(presets.FACTORS, self.factors, "factors")
-        market = presets.factor_market(horizon, products, factors, self.seed)
+        factors = arguments.count_or(FACTORS, self.factors, "factors")
+        market = factor_market(horizon, products, factors, self.seed)
         return generators.random_factors(horizon, factors, paths, seed), market
 
     def market_for(self, source: Source) -> Market:
@@ -223,10 +234,10 @@ class _Instance:
         if self.preset == "demand":
             return self._demand_market(np.zeros((horizon, width)), np.inf, {})
         if self.preset == "prices":
-            return presets.price_market(horizon, width, 0.0)
-        products = arguments.count_or(presets.SIZES["factor"][1], self.products, "products")
+            return price_market(horizon, width, 0.0)
+        products = arguments.count_or(SIZES["factor"][1], self.products, "products")
         factors = arguments.count_or(width, self.factors, "factors")
-        return presets.factor_market(horizon, products, factors, self.seed)
+        return factor_market(horizon, products, factors, self.seed)
 
     def observed(self, seen: demands.Demands, stride: int | None) -> tuple[Source, Market]:
         horizon = arguments.count_or(WEEK, self.horizon, "horizon")
@@ -237,10 +248,10 @@ class _Instance:
     def _demand_market(self, least: Any, most: Any, side_information: dict[str, Any]) -> Market:
         bounds = (least, most) if self.demand_bounds is None else self.demand_bounds
         lower, upper = arguments.box(bounds, least.shape, 0.0, "demand_bounds")
-        return presets.demand_market(lower, upper, side_information)
+        return demand_market(lower, upper, side_information)
 
 
-def _warehouse(figures: presets.Figures, products: int) -> Warehouse:
+def _warehouse(figures: Figures, products: int) -> Warehouse:
     checked = dict(figures)
     for name, value in figures.items():
         if name in ("fixed_cost", "total_express_limit"):

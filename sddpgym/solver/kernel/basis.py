@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sddpgym.model.arrays import Floats
+from sddpgym.model import Floats
 from sddpgym.solver.kernel.tableau import (
     FEASIBLE,
     NONE,

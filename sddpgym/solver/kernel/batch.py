@@ -4,8 +4,8 @@ import hashlib
 from pathlib import Path
 from typing import Any
 
-from sddpgym.model.arrays import Floats, Ints
-from sddpgym.solver.caching import cached_njit
+from sddpgym.model import Floats, Ints
+from sddpgym.solver.compilation import cached_njit
 from sddpgym.solver.kernel.basis import invert
 from sddpgym.solver.kernel.check import SIGN, is_infeasible, is_optimal
 from sddpgym.solver.kernel.simplex import optimise

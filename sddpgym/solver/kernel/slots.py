@@ -5,7 +5,7 @@ a plane says: future >= intercept + slope · state. As a point, it offers the st
 cost -intercept. One scan finds both the most violated cut and the most attractive point.
 """
 
-from sddpgym.model.arrays import Floats
+from sddpgym.model import Floats
 from sddpgym.solver.kernel.basis import balance, row_activity
 from sddpgym.solver.kernel.tableau import (
     CUT_SLOTS,

@@ -7,7 +7,7 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
-from sddpgym.model.arrays import Floats, Ints
+from sddpgym.model import Floats, Ints
 
 Index = NDArray[np.uint32]  # Unsigned, so that numba emits no wrap-around for negative indices.
 signed: Any = np.int64  # numba makes a float of unsigned plus signed.

@@ -5,11 +5,10 @@ from typing import Any, get_args
 
 import numpy as np
 
-from sddpgym.model.commitments import needs_writing_out
-from sddpgym.model.curvature import places
-from sddpgym.model.distributions import Distributions
-from sddpgym.model.problem import Problem
-from sddpgym.solver.solver import Workers
+from sddpgym.model import Problem
+from sddpgym.model.compiled import places
+from sddpgym.risk import Expectation
+from sddpgym.solver import Workers
 from sddpgym.training.cuts.options import IntegerFamily, Options
 from sddpgym.training.cuts.parts import Job, Parts
 from sddpgym.training.cuts.search.base import Search
@@ -17,18 +16,17 @@ from sddpgym.training.cuts.search.explorative import Explorative
 from sddpgym.training.cuts.search.gaps import Nonsequential, ProblemChild
 from sddpgym.training.cuts.search.sampled import QuasiRandom, Sampled
 from sddpgym.training.cuts.stages.base import Effort, Stages
-from sddpgym.training.cuts.stages.continuous import ExactStages, PartitionStages, whole_cells
+from sddpgym.training.cuts.stages.continuous import ExactStages, PartitionStages
 from sddpgym.training.cuts.stages.grouped import GroupedStages
 from sddpgym.training.cuts.stages.integer import IntegerStages, check_family
 from sddpgym.training.cuts.stages.lattice import LatticeStages
 from sddpgym.training.cuts.stages.proximal import ProximalStages
 from sddpgym.training.cuts.stages.recourse import Recourse
 from sddpgym.training.cuts.stages.written_out import WrittenOutStages
-from sddpgym.value.continuous import UniformBoxes
+from sddpgym.uncertainty import Distributions, KnownTransitions
+from sddpgym.uncertainty.continuous import UniformBoxes, whole_cells
 from sddpgym.value.cuts import Cuts
 from sddpgym.value.model import Model
-from sddpgym.value.risks import Expectation
-from sddpgym.value.transitions import KnownTransitions
 from sddpgym.value.written_out.reduction import Reduction
 
 SEARCHES: dict[str, Callable[[Any, np.random.Generator], Search]] = {
@@ -47,7 +45,7 @@ def model_for(options: Options, problem: Problem, parts: Parts) -> Model:
             "Cut trainers take no problem with both integer decisions and commitments or lagged "
             "values. Declare those with s.state."
         )
-    if needs_writing_out(trained):
+    if trained.needs_two_stages:
         lattice = parts.transitions.lattice
         reduction = Reduction.of(trained, lattice, options.written_out, options.representatives)
     else:

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sddpgym.model.arrays import Floats, Ints, sum_by
+from sddpgym.model import Floats, Ints, sum_by
 from sddpgym.training.cuts.stages.base import Branches, Stages, Trial
 from sddpgym.training.cuts.stopping import Record
 

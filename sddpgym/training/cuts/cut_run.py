@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sddpgym.model.problem import Problem
+from sddpgym.model import Problem
 from sddpgym.policies.cut_policy import CutPolicy
-from sddpgym.solver.solver import SolverError
+from sddpgym.solver import SolverError
 from sddpgym.training.cuts.audit import Audit
 from sddpgym.training.cuts.search.base import Search
 from sddpgym.training.cuts.stages.base import Stages

@@ -8,19 +8,17 @@ from typing import Any, ClassVar
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from sddpgym import budget
+from sddpgym.budget import Clock
 from sddpgym.envs.problem_env import unwrap
-from sddpgym.model.arrays import whole_number
-from sddpgym.model.sources import Simulator
-from sddpgym.model.trajectories import Trajectories
-from sddpgym.model.unused import warn_unused
+from sddpgym.io.archive import FilePath
+from sddpgym.io.checkpoint import Checkpoint
+from sddpgym.io.own import name_of
+from sddpgym.model import warn_unused, whole_number
 from sddpgym.policies.cut_policy import CutPolicy
-from sddpgym.policies.files.archive import FilePath
-from sddpgym.policies.files.own import name_of
-from sddpgym.solver.solver import Workers, warm_up
-from sddpgym.training.base import BaseTrainer
-from sddpgym.training.budget import Clock
-from sddpgym.training.checkpoint import Checkpoint
-from sddpgym.training.cuts import loop, memory, restart
+from sddpgym.solver import Workers, warm_up
+from sddpgym.training.base import BaseTrainer, progress_display
+from sddpgym.training.cuts import loop, restart
 from sddpgym.training.cuts.assembly import SEARCHES, model_for, stages_for
 from sddpgym.training.cuts.audit import Audit
 from sddpgym.training.cuts.cut_run import CutRun
@@ -28,7 +26,7 @@ from sddpgym.training.cuts.options import Options
 from sddpgym.training.cuts.parts import Job, Parts
 from sddpgym.training.cuts.stopping import Limits, Record
 from sddpgym.training.parallel.lanes import workers_for
-from sddpgym.training.progress import progress_display
+from sddpgym.uncertainty import Simulator, Trajectories
 from sddpgym.value import fast
 from sddpgym.value.cuts import Cuts
 from sddpgym.value.floors import add_floors
@@ -106,7 +104,7 @@ class CutTrainer(Options, BaseTrainer):
                 file.take_up(run.restore)
                 clock.count_in(run.record.seconds[-1])
                 run.record.stopped_by = limits.reason_to_stop(run.record)
-            limits.fit_in_memory(memory.bytes_an_iteration(run.stages.cuts, self.passes))
+            limits.fit_in_memory(budget.bytes_an_iteration(run.stages.cuts, self.passes))
 
             def watch() -> None:
                 show(clock.share_done(len(run.record.lower), limits.iterations), run.describe)

@@ -3,9 +3,10 @@
 from dataclasses import dataclass
 from typing import Any, Literal, get_args
 
-from sddpgym.model.arrays import number, whole_number
-from sddpgym.model.unused import Default
-from sddpgym.solver.engines import Engine, check_engine
+from sddpgym.model import number, whole_number
+from sddpgym.model.errors import Default
+from sddpgym.solver import Engine
+from sddpgym.solver.engines import check_engine
 
 SearchName = Literal["sample", "quasi", "gap", "nonsequential", "explore"]
 IntegerFamily = Literal["strengthened", "lagrangian", "optimality", "reverse-norm", "augmented"]

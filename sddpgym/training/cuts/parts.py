@@ -3,17 +3,14 @@
 from dataclasses import dataclass, field
 from typing import Any
 
+from sddpgym.budget import Clock
 from sddpgym.envs.problem_env import ProblemEnv
-from sddpgym.model.problem import Problem
-from sddpgym.model.sources import Independent, MarkovChain
-from sddpgym.model.trajectories import Trajectories
-from sddpgym.training.budget import Clock
-from sddpgym.value.continuous import Bracket, UniformBoxes
-from sddpgym.value.risks import Risk
+from sddpgym.model import Problem
+from sddpgym.risk import Risk
+from sddpgym.uncertainty import Source
+from sddpgym.uncertainty.continuous import Bracket, UniformBoxes
+from sddpgym.uncertainty.lattice import Transitions
 from sddpgym.value.steering import Steering
-from sddpgym.value.transitions import Transitions
-
-Finite = Trajectories | Independent | MarkovChain
 
 
 @dataclass(frozen=True)
@@ -21,7 +18,7 @@ class Job:
     """One call of `train`."""
 
     env: ProblemEnv
-    source: Finite
+    source: Source
     """The environment's source, or the paths drawn from its simulator."""
     seed: int
     clock: Clock

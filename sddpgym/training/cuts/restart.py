@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from sddpgym.model.arrays import Floats, Ints
+from sddpgym.io.own import stored_risk
+from sddpgym.io.records import Writer
+from sddpgym.io.version_1 import KINDS
+from sddpgym.model import Floats, Ints
+from sddpgym.model.distances import tour
 from sddpgym.policies.cut_policy import CutPolicy
-from sddpgym.policies.files.kinds import KINDS
-from sddpgym.policies.files.own import stored_risk
-from sddpgym.policies.files.records import Writer
 from sddpgym.training.cuts.stages.base import Trial
 from sddpgym.value.cuts import Cuts
-from sddpgym.value.neighbours import tour
 
 # Of a stage's old trial states this share is visited again, chosen among at most so many.
 SHARE, MOST_STATES = 0.3, 3000

@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from sddpgym.model.arrays import number, whole_number
-from sddpgym.training.budget import Clock
-from sddpgym.training.cuts import memory
+from sddpgym import budget
+from sddpgym.budget import Clock
+from sddpgym.model import number, whole_number
 from sddpgym.value.bounds import relative_gap
 from sddpgym.value.points import UpperBound
 
@@ -82,8 +82,8 @@ class Limits:
         """
         if self.iterations is not None and self.clock.seconds is None and self.gap is None:
             what = f"The cuts of {self.iterations:,} iterations"
-            memory.require(self.iterations * each, what, "Ask for fewer, or train on fewer paths.")
-        self._room = memory.available() / each
+            budget.require(self.iterations * each, what, "Ask for fewer, or train on fewer paths.")
+        self._room = budget.available() / each
 
     def warning(self, record: Record) -> str | None:
         if record.stopped_by == "stall" and self.gap is not None:

@@ -18,12 +18,11 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from sddpgym.model.arrays import Floats, whole_number
+from sddpgym.model import Floats, whole_number
+from sddpgym.solver import Pools, Solver, Workers
 from sddpgym.solver.batch import Batch
 from sddpgym.solver.engines import Engines, Task
-from sddpgym.solver.pool import Pools
-from sddpgym.solver.solver import Solver, Workers
-from sddpgym.solver.threads import threads_for
+from sddpgym.solver.solver import threads_for
 from sddpgym.training.parallel.cluster import Watch, address_of, check_scheduler, connected
 
 

@@ -9,10 +9,10 @@ from typing import Any
 
 import joblib
 
-from sddpgym.model.arrays import whole_number
+from sddpgym.model import whole_number
+from sddpgym.training.base import progress_display
 from sddpgym.training.parallel.cluster import check_scheduler, on_cluster
 from sddpgym.training.parallel.tasks import CRASH, Failure, Result, Task, attempt, packed
-from sddpgym.training.progress import progress_display
 
 
 @dataclass(frozen=True)

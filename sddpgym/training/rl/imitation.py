@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from sddpgym.model.arrays import Flags, Floats, whole_number
+from sddpgym.model import Flags, Floats, whole_number
 from sddpgym.policies.base import BasePolicy
 from sddpgym.policies.rollout import Playable, check_playable, one_at_a_time
 

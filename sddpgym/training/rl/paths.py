@@ -9,10 +9,9 @@ from typing import Any
 import numpy as np
 
 from sddpgym.envs.problem_env import ProblemEnv
-from sddpgym.model.arrays import Floats
-from sddpgym.model.sources import Independent, MarkovChain
-from sddpgym.model.trajectories import Trajectories
-from sddpgym.value.transitions import KernelTransitions
+from sddpgym.model import Floats
+from sddpgym.uncertainty import Independent, MarkovChain
+from sddpgym.uncertainty.kernel import KernelTransitions
 
 RESAMPLED: dict[Any, str] = {
     "independent": "with independent stages, as for SDDP",
@@ -34,11 +33,10 @@ class Paths:
         cls, env: ProblemEnv, resample: str | bool, share: float, rng: np.random.Generator
     ) -> "Paths":
         """Holds out the latest `share` of observed paths, and fits a model to the others alone."""
-        source = env.source
-        if not isinstance(source, Trajectories):
+        if (source := env.source.observed) is None:
             settings = {
                 "resample": False,
-                "paths": f"fresh paths from the {type(source).__name__} source",
+                "paths": f"fresh paths from the {type(env.source).__name__} source",
                 "validation_paths": MOST_VALIDATION_PATHS,
             }
             return cls(env.draw, env.draw(rng, MOST_VALIDATION_PATHS), settings)
@@ -56,7 +54,7 @@ class Paths:
         if not resample:
             return cls(learning.draw, validation, settings)
         if resample == "independent":
-            return cls(Independent(list(learning.values.swapaxes(0, 1))).draw, validation, settings)
+            return cls(Independent(learning.by_stage()).draw, validation, settings)
         kernel = KernelTransitions.fit(learning, "standard", None)
-        chain = MarkovChain(kernel.lattice.values, kernel.lattice.weights)
+        chain = MarkovChain(kernel.lattice.realisations, kernel.lattice.weights)
         return cls(chain.draw, validation, settings | {"bandwidth": kernel.bandwidth})

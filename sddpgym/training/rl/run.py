@@ -2,29 +2,38 @@
 
 from __future__ import annotations
 
+import copy
+import random
+import threading
 import warnings
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, ClassVar, Protocol
 
 import numpy as np
 import pandas as pd
 import torch
+from gymnasium import spaces
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.vec_env import VecNormalize
+from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
+from threadpoolctl import threadpool_limits
 
+from sddpgym.budget import Clock
+from sddpgym.envs.episodes import Episodes
 from sddpgym.envs.problem_env import ProblemEnv
-from sddpgym.model.trajectories import Trajectories
-from sddpgym.policies.interface import Interface
-from sddpgym.policies.network import Network, NetworkPolicy, Normaliser
+from sddpgym.envs.sb3 import SB3VecEnv
+from sddpgym.model import Floats
+from sddpgym.policies.base import BasePolicy, Interface
+from sddpgym.policies.cut_policy import CutPolicy
+from sddpgym.policies.network import Network, NetworkPolicy, Normaliser, with_stage_flags
 from sddpgym.policies.rollout import play
-from sddpgym.training.budget import Clock
-from sddpgym.training.rl.arena import Arena
-from sddpgym.training.rl.checkpoint import agent_state, restore_agent
+from sddpgym.policies.shaping import Shaper
 from sddpgym.training.rl.imitation import DEMONSTRATIONS, demonstrate, learn_from
 from sddpgym.training.rl.paths import Paths
 
-if TYPE_CHECKING:
-    from sddpgym.training.rl.trainer import RLTrainer
-
+_ONE_AT_A_TIME = threading.RLock()
+REPLAY = ("observations", "next_observations", "actions", "rewards", "dones")
 # The share of the learning rate that is left when the budget is spent.
 LAST_RATE = 0.05
 # The least number of steps to learn from for each step that a validation plays.
@@ -33,6 +42,126 @@ STEPS_PER_VALIDATED = 3
 LESSON_SHARE = 0.25
 # No sound weight is this large, and as the log of a standard deviation it overflows float32.
 WILD = 40.0
+
+
+@contextmanager
+def private_torch() -> Iterator[None]:
+    """One thread, and the global generators put back afterwards: stable-baselines3 seeds them."""
+    # The first optimiser imports much of torch, which no time budget should pay for.
+    torch.optim.Adam([torch.zeros(1)])
+    with _ONE_AT_A_TIME, threadpool_limits(1, "blas"), torch.random.fork_rng(devices=[]):
+        before = random.getstate(), np.random.get_state(), torch.get_num_threads()  # noqa: NPY002
+        torch.set_num_threads(1)
+        try:
+            yield
+        finally:
+            random.setstate(before[0])
+            np.random.set_state(before[1])  # noqa: NPY002
+            torch.set_num_threads(before[2])
+
+
+class Arena(SB3VecEnv):
+    """An `SB3VecEnv` that draws from `paths`, flags the stage, and spends no time on `info`."""
+
+    def __init__(
+        self, env: ProblemEnv, paths: Paths, count: int, shaping: CutPolicy | None
+    ) -> None:
+        super().__init__(env, num_envs=count)
+        self._horizon = env.problem.horizon
+        width = len(env.observation_names) + self._horizon
+        self.observation_space = spaces.Box(-np.inf, np.inf, (width,), np.float64)
+        # An agent seeds its action space, and the environment's own belongs to the user.
+        self.action_space = copy.deepcopy(env.action_space)
+        self._episodes = Episodes(env.dynamics)
+        self._draw = paths.draw
+        self._shaper = None if shaping is None else Shaper(shaping, env)
+        self._rng = np.random.default_rng(0)
+
+    def reset(self) -> Floats:
+        if self._seeds[0] is not None:
+            self._rng = np.random.default_rng(self._seeds[0])
+            self._reset_seeds()
+        observations = self._episodes.start(self._draw(self._rng, self.num_envs))
+        if self._shaper is not None:
+            self._shaper.start(observations)
+        return with_stage_flags(observations, self._horizon)
+
+    def step_wait(self) -> VecEnvStepReturn:
+        step = self._episodes.step(self._actions)
+        rewards = step.rewards
+        if self._shaper is not None:
+            rewards = rewards + self._shaper.bonus(step.observations)
+        # No episode is ever cut short, so no agent needs an episode's last observation.
+        seen = self.reset() if step.done else with_stage_flags(step.observations, self._horizon)
+        return seen, rewards, np.full(self.num_envs, step.done), [{} for _ in rewards]
+
+
+def agent_state(agent: Any) -> dict[str, Any]:
+    """All that an agent has learnt or stored, and its normaliser's statistics, as plain data."""
+    parameters, envs = agent.get_parameters(), agent.get_vec_normalize_env()
+    state = {
+        "steps": agent.num_timesteps,
+        "updates": agent._n_updates,
+        "weights": _arrays(parameters.pop("policy")),
+        "optimisers": {
+            name: {str(k): _arrays(moments) for k, moments in optimiser["state"].items()}
+            for name, optimiser in parameters.items()
+        },
+        "statistics": [vars(envs.obs_rms), vars(envs.ret_rms)],
+    }
+    if hasattr(agent, "log_ent_coef"):
+        state["entropy"] = agent.log_ent_coef.detach().numpy()
+    if (buffer := getattr(agent, "replay_buffer", None)) is not None:
+        rows = {name: getattr(buffer, name)[: buffer.size()] for name in REPLAY}
+        state["replay"] = {"position": buffer.pos, "full": buffer.full, **rows}
+    return state
+
+
+def restore_agent(agent: Any, state: dict[str, Any]) -> None:
+    """Puts `agent_state` back into a new agent of the same make."""
+    parameters, envs = agent.get_parameters(), agent.get_vec_normalize_env()
+    parameters["policy"] = _tensors(state["weights"])
+    for name, moments in state["optimisers"].items():
+        parameters[name]["state"] = {int(k): _tensors(each) for k, each in moments.items()}
+    agent.set_parameters(parameters)
+    agent.num_timesteps, agent._n_updates = state["steps"], state["updates"]
+    for statistics, saved in zip((envs.obs_rms, envs.ret_rms), state["statistics"], strict=True):
+        statistics.count = saved["count"]
+        statistics.mean, statistics.var = np.asarray(saved["mean"]), np.asarray(saved["var"])
+    if "entropy" in state:
+        agent.log_ent_coef.data.copy_(torch.from_numpy(state["entropy"]))
+    if replay := state.get("replay"):
+        buffer = agent.replay_buffer
+        buffer.pos, buffer.full = replay["position"], replay["full"]
+        for name in REPLAY:
+            getattr(buffer, name)[: buffer.size()] = replay[name]
+        # Where time cut an episode short, no sum of rewards may run on into the next one.
+        buffer.timeouts[buffer.pos - 1] = 1 - buffer.dones[buffer.pos - 1]
+
+
+def _arrays(tensors: dict[str, Any]) -> dict[str, Any]:
+    return {name: tensor.numpy() for name, tensor in tensors.items()}
+
+
+def _tensors(arrays: dict[str, Any]) -> dict[str, Any]:
+    return {name: torch.from_numpy(array) for name, array in arrays.items()}
+
+
+class Method(Protocol):
+    """What a run asks of its trainer."""
+
+    name: ClassVar[str]
+    round_stages: ClassVar[int]
+
+    @property
+    def imitate(self) -> BasePolicy | None: ...
+
+    @property
+    def shaping(self) -> CutPolicy | None: ...
+
+    def _agent(self, envs: Any, stages: int, chosen: Any, common: Any) -> Any: ...
+
+    def _actor(self, agent: Any) -> list[Any]: ...
 
 
 class Run:
@@ -44,7 +173,7 @@ class Run:
 
     def __init__(
         self,
-        trainer: RLTrainer,
+        trainer: Method,
         env: ProblemEnv,
         paths: Paths,
         settings: dict[str, Any],
@@ -150,8 +279,7 @@ class Run:
         env = self._env
         policy = NetworkPolicy(env.observation_names, self.best, history, self._settings | ending)
         policy.made_for = Interface.of(env.dynamics)
-        if isinstance(env.source, Trajectories):
-            policy._remember(env.source)
+        policy._remember(env.source)
         return policy
 
     @property

@@ -9,21 +9,64 @@ from typing import Any, ClassVar
 import numpy as np
 
 from sddpgym import extras
+from sddpgym.budget import Clock
 from sddpgym.envs.problem_env import ProblemEnv, unwrap
-from sddpgym.model.arrays import number, whole_number
-from sddpgym.model.trajectories import Trajectories
-from sddpgym.model.unused import warn_unused
+from sddpgym.envs.registry import BUILT_IN
+from sddpgym.io.archive import FilePath
+from sddpgym.io.checkpoint import Checkpoint
+from sddpgym.model import number, warn_unused, whole_number
 from sddpgym.policies.base import BasePolicy
 from sddpgym.policies.cut_policy import CutPolicy
-from sddpgym.policies.files.archive import FilePath
 from sddpgym.policies.network import NetworkPolicy
-from sddpgym.solver.solver import warm_up
-from sddpgym.training.base import BaseTrainer
-from sddpgym.training.budget import Clock
-from sddpgym.training.checkpoint import Checkpoint
-from sddpgym.training.progress import progress_display
+from sddpgym.solver import warm_up
+from sddpgym.training.base import BaseTrainer, progress_display
+from sddpgym.training.rl.imitation import DISTURBANCE
 from sddpgym.training.rl.paths import RESAMPLED, Paths
-from sddpgym.training.rl.tuned import default_settings
+
+# Past this many observed paths there is little to memorise, and a kernel is slow to fit.
+FEW_PATHS = 500
+# An agent that starts from a teacher would forget it at the usual learning rate and noise.
+RATE_AFTER_IMITATION = 0.1
+
+_SHARED = {"resample": "kernel", "layers": (64, 64)}
+_REPLAY = _SHARED | {"envs": 32, "batch_size": 256, "updates": 1, "tau": 0.05, "lookahead": 1}
+GENERAL: dict[str, dict[str, Any]] = {
+    "PPO": _SHARED
+    | {"envs": 128, "batch_size": 512, "learning_rate": 3e-3}
+    | {"noise": 0.4, "epochs": 5, "gae_lambda": 0.8},
+    "SAC": _REPLAY | {"learning_rate": 3e-3, "entropy": 0.02},
+    "TD3": _REPLAY | {"learning_rate": 2e-3, "noise": 0.2},
+}
+
+# What benchmarks/rl_search.py adopted. Where a pair is absent, it found nothing clearly better.
+TUNED: dict[tuple[str, str], dict[str, Any]] = {
+    ("TD3", "hydrothermal"): {"envs": 8, "learning_rate": 7e-4, "lookahead": 3},
+    ("SAC", "portfolio"): {"envs": 64},
+    ("TD3", "portfolio"): {"tau": 0.2, "noise": 0.1},
+    ("PPO", "inventory"): {"envs": 32, "batch_size": 128, "gae_lambda": 0.3, "noise": 0.7},
+    ("SAC", "inventory"): {"envs": 64, "learning_rate": 6e-3, "lookahead": 3}
+    | {"tau": 0.2, "entropy": 0.002},
+    ("TD3", "inventory"): {"envs": 64, "learning_rate": 6e-3, "tau": 0.2, "noise": 0.1},
+    ("PPO", "wind-storage"): {"envs": 32, "batch_size": 128, "learning_rate": 8e-3, "noise": 0.7},
+    ("SAC", "wind-storage"): {"learning_rate": 6e-3, "tau": 0.2, "entropy": 0.002},
+    ("TD3", "wind-storage"): {"envs": 8, "learning_rate": 7e-4},
+}
+
+
+def default_settings(trainer: str, env: ProblemEnv, *, imitating: bool) -> dict[str, Any]:
+    """The settings of `trainer` for `env`, or for the built-in problem that it derives from."""
+    classes = {each.__name__ for each in type(env).__mro__}
+    settings = dict(GENERAL[trainer])
+    for problem, built_in in BUILT_IN.items():
+        if built_in.entry_point.partition(":")[2] in classes:
+            settings |= TUNED.get((trainer, problem), {})
+    if len(env.source.observed or ()) > FEW_PATHS:
+        settings["resample"] = False
+    if imitating:
+        settings["learning_rate"] *= RATE_AFTER_IMITATION
+        if "noise" in settings:
+            settings["noise"] = min(settings["noise"], DISTURBANCE)
+    return settings
 
 
 def _layers(widths: Any, what: str) -> tuple[int, ...]:
@@ -121,8 +164,7 @@ class RLTrainer(BaseTrainer):
             checkpoint: A file in which the run keeps its state. If it exists, the run goes on from
                 there, and its steps and seconds count towards the limits.
         """
-        from sddpgym.training.rl.isolation import private_torch
-        from sddpgym.training.rl.run import Run
+        from sddpgym.training.rl.run import Run, private_torch
 
         env = unwrap(env)
         seed = whole_number(seed, "seed", least=0)
@@ -160,12 +202,12 @@ class RLTrainer(BaseTrainer):
         }
 
     def _settings(self, env: ProblemEnv) -> dict[str, Any]:
-        if self.resample and not isinstance(env.source, Trajectories):
+        if self.resample and env.source.observed is None:
             raise ValueError(
                 f"resample={self.resample!r} is for observed paths. From this "
                 f"{type(env.source).__name__} source the agent draws fresh ones: leave it out."
             )
-        if self.validation != RLTrainer.validation and not isinstance(env.source, Trajectories):
+        if self.validation != RLTrainer.validation and env.source.observed is None:
             reason = "it is a share of observed paths, and here fresh ones are drawn"
             warn_unused(reason, validation=self.validation)
         if self.imitate is not None:

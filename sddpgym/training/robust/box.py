@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sddpgym.model.arrays import Floats, as_finite
-from sddpgym.model.problem import Problem
+from sddpgym.model import Floats, Problem, as_finite
+from sddpgym.risk import WorstCase
 from sddpgym.training.cuts.cut_trainer import CutTrainer
 from sddpgym.training.cuts.parts import Job, Parts
 from sddpgym.training.robust import hedging
@@ -25,8 +25,7 @@ from sddpgym.training.robust.placement import (
     sits_in_costs,
 )
 from sddpgym.training.robust.rewriting import Rewrite
-from sddpgym.value.lattice import Lattice
-from sddpgym.value.risks import WorstCase
+from sddpgym.uncertainty import Lattice
 
 METHOD = "RobustDDP"
 
@@ -46,12 +45,12 @@ class RobustDDP(CutTrainer):
     vertices: ArrayLike | Sequence[ArrayLike] | None = None
 
     def _parts(self, job: Job) -> Parts:
-        problem, data = job.env.problem, Lattice.of(job.source)
+        problem, data = job.env.problem, job.source.lattice()
         placed = placements(problem, METHOD)
         if self.vertices is None:
             nodes, trained = _over_boxes(problem, placed, data)
         else:
-            vertices = [data.values[0], *_checked(self.vertices, problem)]
+            vertices = [data.realisations[0], *_checked(self.vertices, problem)]
             nodes, trained = _over_polytopes(problem, placed, vertices)
         weights = [data.weights[0][0], *(np.full(len(each), 1 / len(each)) for each in nodes[1:])]
         return Parts(
@@ -67,7 +66,7 @@ def _over_boxes(
     problem: Problem, placed: list[Placement], data: Lattice
 ) -> tuple[list[Floats], Problem | None]:
     """Corners for the values in the constraints and, at each, a hedge against those in costs."""
-    nodes = [data.values[0]]
+    nodes = [data.realisations[0]]
     for t in range(1, problem.horizon):
         stage, costs, used = problem.stages[t], placed[t].costs, placed[t].used
         unbounded = used & np.isinf(stage.uncertain_upper - stage.uncertain_lower)
@@ -77,7 +76,7 @@ def _over_boxes(
                 f"stage {t}. Declare lower= and upper=, pass vertices=, or use "
                 f"sddpgym.NestedDistanceDDP(radius=...), which needs no bounds, or {AMONG_SAMPLES}."
             )
-        centre = np.where(costs, stage.uncertain_lower, data.values[t][0])
+        centre = np.where(costs, stage.uncertain_lower, data.realisations[t][0])
         corners = box_corners(stage, centre, used & ~costs)
         if corners is None:
             raise TooManyPoints(METHOD, t, used, "pass fewer vertices=, ")

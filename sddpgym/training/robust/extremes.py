@@ -10,11 +10,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sddpgym.model.arrays import Flags, Floats, Ints, sum_by
-from sddpgym.model.compiled import CompiledStage
+from sddpgym.model import CompiledStage, Flags, Floats, Ints, sum_by
 from sddpgym.training.robust.placement import AMONG_SAMPLES
-from sddpgym.value.lattice import Lattice
-from sddpgym.value.transitions import KnownTransitions
+from sddpgym.uncertainty import KnownTransitions, Lattice
 
 # Every iteration solves each of a stage's extreme points.
 MOST_POINTS = 20_000

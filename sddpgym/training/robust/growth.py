@@ -5,11 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sddpgym.model.arrays import Flags, Floats
-from sddpgym.model.problem import Problem
-from sddpgym.model.program import ONE, Builder, Program, Terms
-from sddpgym.solver.kernel.tableau import INFEASIBLE
-from sddpgym.solver.solver import Solver
+from sddpgym.model import ONE, Builder, Flags, Floats, Problem, Program, Terms
+from sddpgym.solver import INFEASIBLE, Solver
 from sddpgym.training.robust.placement import AMONG_SAMPLES, named
 from sddpgym.training.robust.recession import (
     for_state_steps,

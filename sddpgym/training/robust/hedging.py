@@ -8,10 +8,7 @@ the amount by which the exposure exceeds the price. That is convex in the decisi
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sddpgym.model.arrays import Flags, Floats, Ints, sum_by
-from sddpgym.model.compiled import CompiledStage
-from sddpgym.model.problem import Problem
-from sddpgym.model.program import Cone, Terms
+from sddpgym.model import CompiledStage, Cone, Flags, Floats, Ints, Problem, Terms, sum_by
 from sddpgym.training.robust.rewriting import Draft
 
 SIGNS = np.array([-1.0, 1.0])

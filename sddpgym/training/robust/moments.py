@@ -6,9 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from sddpgym.model.arrays import Flags, Floats, Ints
-from sddpgym.model.problem import Problem
-from sddpgym.model.program import ONE, Cone, Terms, with_one
+from sddpgym.model import ONE, Cone, Flags, Floats, Ints, Problem, Terms
+from sddpgym.model.program import with_one
 from sddpgym.training.robust.rewriting import Draft
 
 MomentFunction = Callable[[int, dict[str, Any]], Any]

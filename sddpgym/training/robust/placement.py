@@ -8,14 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sddpgym.model.arrays import Flags, Ints
-from sddpgym.model.compiled import CompiledStage
-from sddpgym.model.curvature import places
-from sddpgym.model.problem import Problem
-from sddpgym.model.program import ONE
-from sddpgym.model.sources import MarkovChain
+from sddpgym.model import ONE, CompiledStage, Flags, Ints, Problem
+from sddpgym.model.compiled import places
 from sddpgym.training.cuts.parts import Job
-from sddpgym.value.lattice import Lattice
+from sddpgym.uncertainty import Lattice
 
 AMONG_SAMPLES = (
     "sddpgym.SDDP(risk=sddpgym.Wasserstein(radius)) or sddpgym.SDDP(risk=sddpgym.WorstCase()), "
@@ -84,12 +80,12 @@ def sits_in_costs(problem: Problem, placed: list[Placement], method: str) -> boo
 
 def independent_samples(job: Job, method: str) -> Lattice:
     """Each stage's samples and their masses."""
-    if isinstance(job.source, MarkovChain):
+    if job.source.is_markov:
         raise ValueError(
             f"{method} takes the stages as independent, which a MarkovChain's are not. Use "
             f"{AMONG_SAMPLES}."
         )
-    return Lattice.of(job.source)
+    return job.source.lattice()
 
 
 def is_decided(stage: CompiledStage, columns: Ints) -> Flags:

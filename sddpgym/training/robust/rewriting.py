@@ -8,11 +8,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sddpgym.model.arrays import Floats
-from sddpgym.model.compiled import CompiledStage
-from sddpgym.model.layout import Layout
-from sddpgym.model.problem import Problem
-from sddpgym.model.program import ONE, Builder, Terms
+from sddpgym.model import ONE, Builder, CompiledStage, Floats, Layout, Problem, Terms
 
 
 class Draft:

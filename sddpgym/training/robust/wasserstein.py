@@ -6,22 +6,20 @@ from typing import Any
 
 import numpy as np
 
-from sddpgym.model.arrays import Flags, Floats, number
-from sddpgym.model.problem import Problem
+from sddpgym.model import Flags, Floats, Problem, number
+from sddpgym.model.distances import norm_distances
+from sddpgym.risk import Expectation, Risk
+from sddpgym.risk.ambiguity import Transport, TransportWithMoments
 from sddpgym.training.cuts.cut_trainer import CutTrainer
 from sddpgym.training.cuts.parts import Job, Parts
 from sddpgym.training.robust import hedging
 from sddpgym.training.robust.extremes import Nodes, TooManyPoints, mixes, transitions_over
 from sddpgym.training.robust.growth import NO_GROWTH, Rays, UnknownGrowth, rays
-from sddpgym.training.robust.harm import harmful_sides
 from sddpgym.training.robust.moments import MomentFunction, Moments
 from sddpgym.training.robust.placement import independent_samples, placements, sits_in_costs
+from sddpgym.training.robust.recession import harmful_sides
 from sddpgym.training.robust.rewriting import Rewrite
-from sddpgym.value.ambiguity import Transport, TransportWithMoments
-from sddpgym.value.lattice import Lattice
-from sddpgym.value.norms import norm_distances
-from sddpgym.value.risks import Expectation, Risk
-from sddpgym.value.transitions import KnownTransitions
+from sddpgym.uncertainty import KnownTransitions, Lattice
 
 METHOD = "WassersteinDDP"
 
@@ -101,7 +99,7 @@ class WassersteinDDP(CutTrainer):
 
     def _by_stage(self, data: Lattice, used: list[Flags]) -> list[float]:
         if self.radius is None:
-            laws = zip(data.values, data.weights, used, strict=True)
+            laws = zip(data.realisations, data.weights, used, strict=True)
             return [(self.relative_radius or 0.0) * _spread(v[:, u], w[0]) for v, w, u in laws]
         radii = _radii(self.radius)
         if isinstance(radii, list) and len(radii) != len(used):
@@ -112,7 +110,7 @@ class WassersteinDDP(CutTrainer):
         return [0.0, *np.broadcast_to(radii, len(used))[1:].tolist()]
 
     def _ball(self, problem: Problem, data: Lattice, t: int, used: Flags, radius: float) -> Ball:
-        stage, samples, mass = problem.stages[t], data.values[t], data.weights[t][0]
+        stage, samples, mass = problem.stages[t], data.realisations[t], data.weights[t][0]
         if t == 0:
             return Ball(samples, mass, used, 0.0, None)
         moments = None if self.moments is None else Moments(self.moments, problem, t) or None

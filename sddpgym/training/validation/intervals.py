@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 from scipy import fft, special
 
-from sddpgym.model.arrays import Floats
-from sddpgym.model.trajectories import Trajectories
+from sddpgym.model import Floats
+from sddpgym.uncertainty import Trajectories
 
 CONFIDENCE = 0.95
 # However persistent a series looks, it counts as at least this many separate trajectories.

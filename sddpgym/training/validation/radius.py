@@ -6,14 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from sddpgym.model.arrays import Floats
-from sddpgym.model.commitments import needs_writing_out
-from sddpgym.model.trajectories import Trajectories
+from sddpgym.model import Floats
 from sddpgym.policies.rollout import play
 from sddpgym.training.cuts.options import SAMPLES
 from sddpgym.training.cuts.parts import Job
-from sddpgym.value.lattice import Lattice
-from sddpgym.value.transitions import KernelTransitions
+from sddpgym.uncertainty import Lattice, Trajectories
+from sddpgym.uncertainty.kernel import KernelTransitions
 
 # In standard errors of a kernel estimate. The first stands unless another is shown to be better.
 MULTIPLES = (0.5, 0.0, 1.5)
@@ -77,7 +75,7 @@ def _folds(job: Job) -> list[tuple[Trajectories, Trajectories]]:
     count = len(job.source)
     if count < LEAST_PATHS or job.source.horizon == 1:
         return []
-    if needs_writing_out(job.env.problem):
+    if job.env.problem.needs_two_stages:
         return []  # Its decisions are so slow that playing the folds would take many trainings.
     kept = np.linspace(0, count - 1, min(count, MOST_PATHS)).round().astype(int)
     try:

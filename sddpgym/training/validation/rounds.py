@@ -1,14 +1,18 @@
-"""Which paths are trained on, and which are held out."""
+"""Which paths are trained on and which held out, and training any trainer under the same limits."""
 
-from dataclasses import dataclass, replace
+import inspect
+from collections.abc import Collection
+from dataclasses import asdict, dataclass, is_dataclass, replace
+from typing import Any
 
 import numpy as np
 
+from sddpgym.budget import INTERRUPTED
 from sddpgym.envs.problem_env import ProblemEnv
-from sddpgym.model.arrays import Floats, whole_number
-from sddpgym.model.trajectories import Trajectories
-from sddpgym.model.unused import Default, warn_unused
+from sddpgym.model import Floats, number, warn_unused, whole_number
+from sddpgym.model.errors import Default
 from sddpgym.training.validation.intervals import overlap_of
+from sddpgym.uncertainty import Trajectories
 
 # Random streams of their own: no trainer has seen these draws, and no tuning has seen the test's.
 TEST, VALIDATION = 0xE7A1, 0x70E5
@@ -35,7 +39,7 @@ class Schedule:
 
 def warn_unless_drawn(env: ProblemEnv, **options: int | None) -> None:
     """Warns of `options` for drawing paths, where those of `env` are observed."""
-    if isinstance(env.source, Trajectories):
+    if env.source.observed:
         reason = "it is for drawing paths from a law or a simulator, and these paths are observed"
         warn_unused(reason, **options)
 
@@ -44,9 +48,9 @@ def whole(env: ProblemEnv, seed: int, episodes: int, stream: int = TEST) -> Sche
     """One round on all the observed paths, or on fresh draws from a law or a simulator."""
     source = env.source
     seed, episodes = whole_number(seed, "seed", least=0), whole_number(episodes, "episodes")
-    if isinstance(source, Trajectories):
-        note = f"Played on {len(source)} trajectories."
-        return Schedule([(env, source.values)], note, overlap_of(source), source)
+    if observed := source.observed:
+        note = f"Played on {len(observed)} trajectories."
+        return Schedule([(env, observed.values)], note, overlap_of(observed), observed)
     rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(stream,)))
     paths = env.draw(rng, episodes)
     kind = type(source).__name__
@@ -78,14 +82,13 @@ def divided(
     stream: int = TEST,
 ) -> Schedule:
     """Holds out the last third, each fold, or each window after the first."""
-    source = env.source
     if folds is not None and walk_forward is not None:
         raise ValueError("Give folds or walk_forward, not both: each divides the paths its way.")
-    if not isinstance(source, Trajectories):
+    if (source := env.source.observed) is None:
         if folds is not None or walk_forward is not None:
             raise ValueError(
-                f"Folds and windows divide observed paths, and a {type(source).__name__} has "
-                "none. Leave them out: fresh trajectories are drawn instead."
+                f"Folds and windows divide observed paths, and a {type(env.source).__name__} "
+                "has none. Leave them out: fresh trajectories are drawn instead."
             )
         return whole(env, seed, episodes, stream)
     if folds is not None:
@@ -117,3 +120,63 @@ def _windows(source: Trajectories, count: int) -> list[tuple[Trajectories, Traje
         )
     blocks = np.array_split(np.arange(len(source)), count + 1)[1:]
     return [source._take(slice(block[-1] + 1)).split(test=len(block)) for block in blocks]
+
+
+@dataclass(frozen=True)
+class Allowance:
+    """What each training gets: one thread, and those of these limits that its trainer knows."""
+
+    seconds: float | None = None
+    iterations: int | None = None
+    steps: int | None = None
+
+    def __post_init__(self) -> None:
+        if self.seconds is not None:
+            number(self.seconds, "seconds", positive=True)
+        for name in ("iterations", "steps"):
+            if getattr(self, name) is not None:
+                whole_number(getattr(self, name), name)
+
+    def warn_unless_taken(self, trainers: Collection[Any]) -> None:
+        """Warns of each limit that none of `trainers` knows."""
+        idle = {k: v for k, v in vars(self).items() if not any(takes(t, k) for t in trainers)}
+        warn_unused("no trainer here takes that limit", **idle)
+
+    def train(self, trainer: Any, env: ProblemEnv, seed: int, progress: bool | None) -> Any:
+        offered = {**asdict(self), "seed": seed, "threads": 1, "progress": progress}
+        options = {k: v for k, v in offered.items() if v is not None and takes(trainer, k)}
+        if is_ours(trainer) and is_dataclass(type(trainer)):
+            # Making a trainer loads what it needs. On a worker, that would else cost its time.
+            trainer = replace(trainer)
+        policy = trainer.train(env, **options)
+        if settings_of(policy).get("stopped_by") == INTERRUPTED:
+            # A policy cut short would make the comparison unfair.
+            raise KeyboardInterrupt
+        return policy
+
+
+def is_ours(trainer: Any) -> bool:
+    return type(trainer).__module__.startswith("sddpgym.")
+
+
+def takes(trainer: Any, option: str) -> bool:
+    parameters = inspect.signature(trainer.train).parameters
+    return option in parameters or any(p.kind is p.VAR_KEYWORD for p in parameters.values())
+
+
+def settings_of(policy: Any) -> dict[str, Any]:
+    """A policy's `settings`. A foreign policy may have none, or mean something else by the name."""
+    settings = getattr(policy, "settings", None)
+    return settings if isinstance(settings, dict) else {}
+
+
+def check_trainer(trainer: Any, name: str) -> None:
+    if isinstance(trainer, type):
+        remedy = f"It is a class: make one, as in {trainer.__name__}()."
+    elif hasattr(trainer, "predict"):
+        remedy = "Trained policies, which have predict, go to sddpgym.evaluate."
+    elif not hasattr(trainer, "train"):
+        remedy = "It needs a train(env) that returns a policy. Policies go to sddpgym.evaluate."
+    else:
+        return
+    raise ValueError(f"{name} is not a trainer such as sddpgym.SDDP(). {remedy}")

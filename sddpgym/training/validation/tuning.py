@@ -13,8 +13,7 @@ import numpy as np
 import pandas as pd
 
 from sddpgym.envs.problem_env import ProblemEnv, unwrap
-from sddpgym.model.arrays import Floats, number, whole_number
-from sddpgym.model.trajectories import Trajectories
+from sddpgym.model import Floats, number, whole_number
 from sddpgym.policies.rollout import play
 from sddpgym.training.parallel.tasks import Failure
 from sddpgym.training.parallel.workers import Workers
@@ -22,11 +21,12 @@ from sddpgym.training.validation.intervals import mean_interval, tail_mean
 from sddpgym.training.validation.rounds import (
     EPISODES,
     VALIDATION,
+    Allowance,
     Schedule,
+    check_trainer,
     divided,
     warn_unless_drawn,
 )
-from sddpgym.training.validation.runs import Allowance, check_trainer
 
 FOLDS = 4
 MOST_CANDIDATES = 10_000
@@ -96,8 +96,8 @@ def tune(
     share = 1.0 if tail is None else number(tail, "tail", positive=True, most=1)
     seed, allowance = whole_number(seed, "seed", least=0), Allowance(seconds, iterations, steps)
     workers = Workers(jobs, scheduler, timed=seconds is not None)
-    if folds is None and walk_forward is None and isinstance(env.source, Trajectories):
-        folds = max(min(FOLDS, len(env.source)), 2)
+    if folds is None and walk_forward is None and env.source.observed:
+        folds = max(min(FOLDS, len(env.source.observed)), 2)
     schedule = divided(env, folds, walk_forward, seed, episodes, VALIDATION)
     warn_unless_drawn(env, episodes=episodes)
     allowance.warn_unless_taken(trainers)

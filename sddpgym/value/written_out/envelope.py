@@ -4,9 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from sddpgym.model.arrays import Floats
-from sddpgym.solver.pool import Pools
-from sddpgym.solver.solver import Workers
+from sddpgym.model import Floats
+from sddpgym.solver import Pools, Workers
 from sddpgym.value.cuts import Cuts
 from sddpgym.value.points import Abandoned, UpperBound, envelope_points, envelope_slopes
 from sddpgym.value.written_out.solving import WrittenOut

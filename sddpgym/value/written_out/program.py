@@ -5,14 +5,11 @@ from typing import Literal
 
 import numpy as np
 
-from sddpgym.model.arrays import Flags, Floats, Ints
-from sddpgym.model.commitments import commitment_part
-from sddpgym.model.compiled import CompiledStage
+from sddpgym.model import ONE, Builder, CompiledStage, Flags, Floats, Ints, Program
 from sddpgym.model.elastic import soften
-from sddpgym.model.program import ONE, Builder, Program
-from sddpgym.solver.pool import CutLink, Link, PointLink
+from sddpgym.risk import Expectation
+from sddpgym.solver import CutLink, Link, PointLink
 from sddpgym.value.model import Model
-from sddpgym.value.risks import Expectation
 
 Head = Literal["commitments", "whole", "softened"]
 """How much of the stage itself is decided: its commitments at a given end state, or all of it."""
@@ -112,7 +109,7 @@ def _envelopes(builder: Builder, mixed: Ints, totals: Ints, slopes: Floats) -> t
 
 def _committing(model: Model, t: int) -> CompiledStage:
     """The part of stage t that makes commitments, with its carried end state given as inputs."""
-    rows, columns = commitment_part(model.problem, t)
+    rows, columns = model.problem.commitment_part(t)
     stage = _part(model.problem.stages[t], rows, np.append(columns, False))
     pinned = stage.program.pinned.copy()
     pinned[model.carried] = model.carried
@@ -121,7 +118,7 @@ def _committing(model: Model, t: int) -> CompiledStage:
 
 def _settling(model: Model, t: int) -> CompiledStage:
     """All the rest of stage t."""
-    rows, columns = commitment_part(model.problem, t)
+    rows, columns = model.problem.commitment_part(t)
     return _part(model.problem.stages[t], ~rows, np.append(~columns, True))
 
 

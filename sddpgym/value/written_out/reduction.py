@@ -6,10 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sddpgym.model.arrays import Floats, Ints
-from sddpgym.model.problem import Problem
-from sddpgym.value.lattice import Lattice
-from sddpgym.value.neighbours import distances, inverse_spread
+from sddpgym.model import Floats, Ints, Problem
+from sddpgym.model.distances import distances, inverse_spread
+from sddpgym.uncertainty import Lattice
 
 # By default a program has about PROGRAM_ROWS rows, and a stage about STAGE_ROWS in all of its.
 PROGRAM_ROWS, STAGE_ROWS = 1800, 15_000
@@ -35,13 +34,13 @@ class Reduction:
     ) -> Reduction:
         rows = max(stage.program.rows for stage in problem.stages) + 1
         outcomes = outcomes or int(np.clip(PROGRAM_ROWS // rows, FEWEST_OUTCOMES, MOST_OUTCOMES))
-        written = min(outcomes, max(len(values) for values in lattice.values))
+        written = min(outcomes, max(len(values) for values in lattice.realisations))
         contexts = contexts or max(STAGE_ROWS // (written * rows), FEWEST_CONTEXTS)
-        standard = [(v - v.mean(axis=0)) * inverse_spread(v) for v in lattice.values]
+        standard = [(v - v.mean(axis=0)) * inverse_spread(v) for v in lattice.realisations]
         representatives, nearest = [], []
         for t, weights in enumerate(lattice.weights[1:]):
             # Nodes are alike if both their own values and what they expect next are.
-            points = np.hstack([standard[t], (weights @ standard[t + 1])[lattice.contexts[t]]])
+            points = np.hstack([standard[t], (weights @ standard[t + 1])[lattice.nodes[t]]])
             chosen = _medoids(distances(points, points), contexts)
             representatives.append(chosen)
             nearest.append(distances(points, points[chosen]).argmin(axis=1))

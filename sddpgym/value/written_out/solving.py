@@ -6,11 +6,17 @@ from functools import cached_property
 
 import numpy as np
 
-from sddpgym.model.arrays import Flags, Floats, Ints
-from sddpgym.solver import diagnosis
-from sddpgym.solver.kernel.tableau import INFEASIBLE, OPTIMAL, UNBOUNDED
-from sddpgym.solver.pool import Pools
-from sddpgym.solver.solver import Solutions, Solver, Workers
+from sddpgym.model import Flags, Floats, Ints
+from sddpgym.solver import (
+    INFEASIBLE,
+    OPTIMAL,
+    UNBOUNDED,
+    Pools,
+    Solutions,
+    Solver,
+    Workers,
+    diagnosis,
+)
 from sddpgym.value.lookahead import ever_wider, is_boxed_in
 from sddpgym.value.model import Model
 from sddpgym.value.written_out.program import Fan, Head, fan
@@ -90,12 +96,14 @@ class WrittenOut:
         """The programs of the stage's representatives or, for stage -1, of each first node."""
         lattice, t = self._model.lattice, self._t
         if t < 0:
-            count = len(lattice.values[0])
+            count = len(lattice.realisations[0])
             planes = np.tile([0.0, 1.0], (count, 1, 1))
-            return Cases(lattice.values[0], np.arange(count)[:, None], np.ones((count, 1)), planes)
+            return Cases(
+                lattice.realisations[0], np.arange(count)[:, None], np.ones((count, 1)), planes
+            )
         nodes = self._reduction.representatives[t]
         return self.cases(
-            lattice.values[t][nodes], lattice.weights[t + 1][lattice.contexts[t][nodes]]
+            lattice.realisations[t][nodes], lattice.weights[t + 1][lattice.nodes[t][nodes]]
         )
 
     def solve(
@@ -160,7 +168,7 @@ class WrittenOut:
         """Solves, and swaps in the plane of the risk that each answer violates most."""
         model, t = self._model, self._t
         nodes = cases.nodes[which]
-        outcomes = model.lattice.values[t + 1][nodes].reshape(len(which), -1)
+        outcomes = model.lattice.realisations[t + 1][nodes].reshape(len(which), -1)
         fixed = np.hstack([states, cases.observed[which], outcomes])
         pool_of = self._reduction.nearest[t + 1][nodes]
         active, result = np.arange(len(which)), None
@@ -207,7 +215,7 @@ class WrittenOut:
         )
 
     def _risk(self, cases: Cases, b: int, costs: Floats) -> tuple[float, Floats]:
-        outcomes = self._model.lattice.values[self._t + 1][cases.nodes[b]]
+        outcomes = self._model.lattice.realisations[self._t + 1][cases.nodes[b]]
         risk = self._model.risk_at(self._t + 1)
         values, worst = risk.weigh(cases.weights[b, None], costs[None], outcomes)
         return float(values[0]), worst[0]

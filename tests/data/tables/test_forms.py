@@ -231,7 +231,7 @@ def test_a_file_past_a_limit_is_refused(read, tmp_path, monkeypatch):
         read("1," * 5_001)
     with pytest.raises(ValueError, match="limit of 10,000,000 cells"):
         read("time,a\n2000-01-01 00:00:00,1\n2000-01-01 00:00:01,1\n2020-01-01,1\n", fill="zero")
-    monkeypatch.setattr("sddpgym.data.tables.limits.MOST_BYTES", 1_000_000)
+    monkeypatch.setattr("sddpgym.data.tables.options.MOST_BYTES", 1_000_000)
     for packed in [gzip.compress(bytes(2_000_000)), zipped(big=bytes(2_000_000))]:
         with pytest.raises(ValueError, match="limit of 1 MB, unpacked"):
             read(packed)

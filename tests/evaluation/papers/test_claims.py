@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from sddpgym.evaluation.papers import (
+from sddpgym.papers import (
     gao_cvar,
     gao_saa,
     park_portfolio,
@@ -16,7 +16,7 @@ from sddpgym.evaluation.papers import (
     wasserstein_hydro,
     wasserstein_prices,
 )
-from sddpgym.evaluation.papers.findings import Claim
+from sddpgym.papers.experiment import Claim
 
 SCHEMES = ["DDR-SDDP", "DD-SDDP", "Ind-SDDP", "HMM-SDDP", "Equal"]
 

@@ -8,11 +8,11 @@ import pytest
 from scipy.stats import wasserstein_distance
 
 import sddpgym as sg
+from sddpgym import papers
 from sddpgym.data import hydro
-from sddpgym.evaluation import papers
-from sddpgym.evaluation.papers import brazil, gao, gao_cvar, park, park_portfolio, wasserstein
-from sddpgym.evaluation.papers.experiment import Experiment, grid
-from sddpgym.evaluation.papers.wasserstein_hydro import distance
+from sddpgym.papers import brazil, gao, gao_cvar, park, park_portfolio, wasserstein
+from sddpgym.papers.experiment import Experiment, grid
+from sddpgym.papers.wasserstein_hydro import distance
 from sddpgym.training.parallel.workers import Workers
 
 TUNING = park.Tuning(radii=(0.01, 0.3), folds=2, iterations=2)

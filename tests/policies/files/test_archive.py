@@ -9,8 +9,8 @@ import zipfile
 import numpy as np
 import pytest
 
-from sddpgym.policies.files import archive, plain
-from sddpgym.policies.files.archive import read_archive, write_archive
+from sddpgym.io import archive
+from sddpgym.io.archive import read_archive, write_archive
 
 TREE = {
     "numbers": [0, -1.5, 2**100, True, None, float("inf"), float("-inf"), 0.1 + 0.2],
@@ -119,7 +119,7 @@ def test_a_write_that_fails_leaves_the_old_file_and_nothing_else(path, monkeypat
     def interrupt(*_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(plain.Splitter, "write", interrupt)
+    monkeypatch.setattr(archive.Splitter, "write", interrupt)
     with pytest.raises(KeyboardInterrupt):
         write_archive(path, [1], kind="test")
     assert path.read_bytes() == before

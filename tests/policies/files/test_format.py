@@ -17,7 +17,7 @@ import numpy as np
 import pytest
 
 import sddpgym as sg
-from sddpgym.policies.files.kinds import KINDS
+from sddpgym.io.version_1 import KINDS
 from tests.problems import shop_env
 
 FOLDER = Path(__file__).parent / "version-1"

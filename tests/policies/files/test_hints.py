@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from typing_extensions import TypeAliasType
 
-from sddpgym.policies.files.hints import Misfit, conform
+from sddpgym.io.records import Misfit, conform
 
 
 def test_an_array_is_held_to_an_alias_such_as_newer_numpy_s_ndarray():

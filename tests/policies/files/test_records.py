@@ -4,9 +4,8 @@ from typing import Literal
 import numpy as np
 import pytest
 
+from sddpgym.io.records import Kind, Misfit, Reader, Writer, conform
 from sddpgym.model.arrays import Floats, Ints
-from sddpgym.policies.files.hints import Misfit, conform
-from sddpgym.policies.files.records import Kind, Reader, Writer
 
 
 @dataclass

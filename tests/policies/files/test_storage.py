@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import sddpgym as sg
-from sddpgym.policies.files.archive import read_archive, write_archive
+from sddpgym.io.archive import read_archive, write_archive
 from sddpgym.solver.pool import Pools
 from tests.policies.files.samples import OWN, SAMPLES, MeanExcess, actions, sample, total
 from tests.problems import demand_paths, shop_env

@@ -4,7 +4,7 @@ import psutil
 import pytest
 
 import sddpgym as sg
-from sddpgym.training.cuts import memory
+from sddpgym import budget
 from tests.problems import shop_env
 
 
@@ -23,7 +23,7 @@ def test_too_many_paths_are_refused_before_their_weights_are_computed():
 
 
 def test_a_run_with_no_limit_on_iterations_ends_when_memory_does(monkeypatch):
-    monkeypatch.setattr(memory, "available", lambda: 50_000)
+    monkeypatch.setattr(budget, "available", lambda: 50_000)
     with pytest.warns(UserWarning, match="no more cuts fit in memory"):
         policy = sg.DDSDDP().train(shop_env(), seconds=60)
     cuts = policy._decisions.cuts
@@ -78,14 +78,14 @@ GROUPS = {
         0,
     ),
     "throttled": ("0::/job", V2.format("/"), {"job/memory.high": 6 * GB}, 5),
-    "container, version 2": ("0::/", V2.format("/"), {"memory.max": 3 * GB}, 2),
+    "container, version 2": ("0::/", V2.format("/"), {"budget.max": 3 * GB}, 2),
     "container, version 1": (
         "4:memory:/docker/abc/inner",
         V1.format("/docker/abc"),
         {"memory/memory.limit_in_bytes": 9 * GB, "memory/inner/memory.limit_in_bytes": 3 * GB},
         2,
     ),
-    "a limit above the machine's": ("0::/", V2.format("/"), {"memory.max": 500 * GB}, 100),
+    "a limit above the machine's": ("0::/", V2.format("/"), {"budget.max": 500 * GB}, 100),
     "no control groups": (None, None, {}, 100),
 }
 
@@ -99,7 +99,7 @@ def test_the_tightest_of_the_process_s_control_groups_counts(case, tmp_path, mon
     for name, content in tree.items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(f"{content}\n")
-    monkeypatch.setattr(memory, "ROOT", tmp_path)
+    monkeypatch.setattr(budget, "ROOT", tmp_path)
     monkeypatch.setattr(psutil, "virtual_memory", lambda: SimpleNamespace(available=100 * GB))
     monkeypatch.setattr(psutil.Process, "memory_info", lambda _: SimpleNamespace(rss=GB))
-    assert memory.available() == pytest.approx(0.7 * left * GB)
+    assert budget.available() == pytest.approx(0.7 * left * GB)

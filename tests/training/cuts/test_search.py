@@ -60,7 +60,7 @@ def test_inexact_cuts_lose_at_most_their_tolerance_a_stage(solver):
     ids=["kernel", "highs", "written out"],
 )
 def test_threads_do_not_change_the_result(make, trainer, monkeypatch):
-    from sddpgym.solver.threads import Threads
+    from sddpgym.solver.solver import Threads
 
     solve, shared = Threads.solve, []
     monkeypatch.setattr(Threads, "solve", lambda *given: shared.append(1) or solve(*given))

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 import sddpgym as sg
-from sddpgym.policies.files.archive import read_archive
-from sddpgym.training import checkpoint
+from sddpgym.io import checkpoint
+from sddpgym.io.archive import read_archive
 from sddpgym.training.rl.run import Run
 from tests.problems import shop_env
 

@@ -7,10 +7,10 @@ import torch
 from stable_baselines3.common.vec_env import VecNormalize
 
 import sddpgym as sg
-from sddpgym.training.budget import Clock
-from sddpgym.training.rl.arena import Arena
+from sddpgym.budget import Clock
 from sddpgym.training.rl.imitation import DISTURBANCE, Lesson
 from sddpgym.training.rl.paths import Paths
+from sddpgym.training.rl.run import Arena
 from tests.problems import shop_env
 
 pytestmark = pytest.mark.filterwarnings("ignore:.* was trained on")

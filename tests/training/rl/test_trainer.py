@@ -9,7 +9,7 @@ import pytest
 import torch
 
 import sddpgym as sg
-from sddpgym.training.rl import tuned
+from sddpgym.training.rl import trainer
 from sddpgym.training.rl.run import Run
 from tests.problems import demand_paths, shop_env
 
@@ -142,16 +142,16 @@ def test_a_simulator_s_own_error_is_not_taken_for_divergence(env):
 
 
 def test_an_option_beats_the_tuned_setting_which_beats_the_general_one(env, monkeypatch):
-    monkeypatch.setattr(tuned, "TUNED", {("PPO", "inventory"): {"epochs": 1, "noise": 0.11}})
+    monkeypatch.setattr(trainer, "TUNED", {("PPO", "inventory"): {"epochs": 1, "noise": 0.11}})
     inventory = gym.make("sddpgym/Inventory-v0", paths=6, horizon=2)
     own, built_in = (sg.PPO(**SMALL, epochs=2).train(e, steps=1).settings for e in (env, inventory))
-    assert (own["epochs"], own["noise"]) == (2, tuned.GENERAL["PPO"]["noise"])
+    assert (own["epochs"], own["noise"]) == (2, trainer.GENERAL["PPO"]["noise"])
     assert (built_in["epochs"], built_in["noise"]) == (2, 0.11)
 
 
 def test_every_tuned_setting_is_an_option_of_a_built_in_problem_s_trainer():
-    for (name, problem), settings in tuned.TUNED.items():
-        assert problem in tuned.BUILT_IN
+    for (name, problem), settings in trainer.TUNED.items():
+        assert problem in trainer.BUILT_IN
         assert getattr(sg, name)(**settings)._given() == settings
 
 

@@ -3,9 +3,8 @@ import numpy as np
 import pytest
 
 import sddpgym as sg
-from sddpgym.training.robust import wasserstein
-from sddpgym.training.robust.harm import harmful_sides
-from sddpgym.training.robust.nested import constraints
+from sddpgym.training.robust import nested, wasserstein
+from sddpgym.training.robust.recession import harmful_sides
 from tests.training.robust.trees import assert_both_bounds
 
 
@@ -61,7 +60,7 @@ def test_leaving_them_out_changes_no_optimum(trainer, monkeypatch):
     paths = np.random.default_rng(0).uniform([0.8, 0.8, 0], [1.6, 1.6, 0.5], (2, 3, 3))
     env = sg.ProblemEnv(fund(), sg.Trajectories(paths))
     fewer = trainer.train(env, gap=1e-6, iterations=300)
-    for module in constraints, wasserstein:
+    for module in nested, wasserstein:
         monkeypatch.setattr(module, "harmful_sides", lambda _, moving, *rest: np.tile(moving, 2))
     every = trainer.train(env, gap=1e-6, iterations=300)
     assert_both_bounds(fewer, every.bounds.lower)

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import sddpgym as sg
-from sddpgym.training import budget
+from sddpgym import budget
 from sddpgym.training.cuts.stopping import Record
 from sddpgym.training.validation.radius import best_beyond_noise
 from tests.problems import shop_env

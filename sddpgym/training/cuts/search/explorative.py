@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from sddpgym.model.arrays import Floats, Ints
+from sddpgym.model import Floats, Ints
+from sddpgym.model.distances import distances
 from sddpgym.training.cuts.search.base import Search
 from sddpgym.training.cuts.stages.base import Trial
 from sddpgym.training.cuts.stages.lattice import LatticeStages
-from sddpgym.value.neighbours import distances
 
 # The first reach, in units of each entry's typical size.
 FIRST_REACH = 0.25
@@ -38,7 +38,7 @@ class Explorative(Search):
         ]
 
     def trials(self) -> Iterator[Trial]:
-        stages, contexts = self._stages, self._stages.cuts.model.lattice.contexts
+        stages, contexts = self._stages, self._stages.cuts.model.lattice.nodes
         path, furthest = [stages.root()], []
         for t in range(stages.horizon - 1):
             ends = stages.expand(path[-1])[1]

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from sddpgym.model.arrays import Floats
+from sddpgym.model import Floats
 from sddpgym.training.cuts.search.base import Search
 from sddpgym.training.cuts.search.sampled import along_paths
 from sddpgym.training.cuts.stages.base import Trial
@@ -63,7 +63,7 @@ class GapSearch(Search):
 
     def _child(self, trial: Trial, ends: Floats, scores: Floats) -> Trial:
         t, node = trial.t + 1, np.array([scores.argmax()])
-        return Trial(t, ends[node], self._stages.cuts.model.lattice.contexts[t][node])
+        return Trial(t, ends[node], self._stages.cuts.model.lattice.nodes[t][node])
 
     def upper_bound(self, record: Record, limits: Limits) -> UpperBound | None:
         cuts, done, lower = self._stages.cuts, len(record.lower), record.lower[-1]

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from sddpgym.model.arrays import Floats
+from sddpgym.model import Floats
 from sddpgym.training.cuts.search.base import Search
 from sddpgym.training.cuts.stages.base import Stages, Trial
 

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sddpgym.model.arrays import Floats, Ints
-from sddpgym.model.sources import pick
-from sddpgym.solver.solver import Solver, Workers
+from sddpgym.model import Floats, Ints
+from sddpgym.solver import Solver, Workers
 from sddpgym.training.cuts.stopping import Record
+from sddpgym.uncertainty.lattice import pick
 from sddpgym.value.cuts import Cuts
 
 
@@ -75,7 +75,7 @@ class Stages(ABC):
 
     def width(self, t: int) -> int:
         """The work of solving stage t from one state, in solves by the kernel."""
-        return len(self.cuts.model.lattice.values[t])
+        return len(self.cuts.model.lattice.realisations[t])
 
     @property
     def is_paying(self) -> bool:

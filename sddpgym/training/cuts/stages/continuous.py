@@ -5,90 +5,19 @@ from typing import Any
 
 import numpy as np
 
-from sddpgym.model.arrays import Floats, Ints
-from sddpgym.model.curvature import places
-from sddpgym.model.distributions import Distributions
-from sddpgym.model.problem import Problem
+from sddpgym.model import Floats, Ints
 from sddpgym.training.cuts.stages.base import Effort, Trial, draw
-from sddpgym.training.cuts.stages.cells import Cells
 from sddpgym.training.cuts.stages.lattice import LatticeStages
 from sddpgym.training.cuts.stages.recourse import Recourse
 from sddpgym.training.cuts.stopping import Record
-from sddpgym.value.continuous import Bracket, UniformBoxes
+from sddpgym.uncertainty import KnownTransitions
+from sddpgym.uncertainty.continuous import Cells, UniformBoxes, bracket_of
 from sddpgym.value.cuts import Cuts
-from sddpgym.value.lattice import Lattice
-from sddpgym.value.transitions import KnownTransitions
 
-# A cell has two corners for each value, and an adapted partition's pieces grow faster still.
-MOST_VALUES, MOST_EXACT_VALUES = 10, 3
 MOST_CELLS, MOST_CORNERS = 2000, 30_000
 # Cells are split each time the iterations have grown by this factor: those with this share of the
 # gap, at so many of the latest trial states.
 GROWTH, BULK, STATES = 1.3, 0.6, 4
-SAMPLE_INSTEAD = "Train on a sample with sddpgym.Simulator(source.draw) as the source."
-
-
-def whole_cells(problem: Problem, source: Distributions) -> list[Cells]:
-    """One cell for each stage, or a refusal where no bound on the true problem is to be had."""
-    found = []
-    for t, stage in enumerate(problem.stages):
-        where, varying = places(stage), source.varying(t)
-        convex, concave = where.sides & varying, where.costs & varying
-        endless = ~np.isfinite(source.support(t)).all(axis=0)
-        for bad, why in [
-            (where.neither & varying, "the stage is neither convex nor concave in it"),
-            (concave & endless, "it is a cost with no bounds. Truncate its law"),
-        ]:
-            if bad.any():
-                label = problem.uncertain.labels[bad.argmax()]
-                raise ValueError(
-                    f"At stage {t}, no cut holds under {label}'s continuous law: {why}. "
-                    + SAMPLE_INSTEAD
-                )
-        if (convex | concave).sum() > MOST_VALUES:
-            raise ValueError(
-                f"Stage {t} has {(convex | concave).sum()} continuous values, and a partition "
-                f"takes at most {MOST_VALUES}. {SAMPLE_INSTEAD}"
-            )
-        shares = np.multiply.outer([[0.0], [1.0]], np.ones(len(varying)))
-        found.append(Cells(source, t, convex, concave, shares))
-    return found
-
-
-def bracket_of(cells: list[Cells]) -> tuple[Lattice, Bracket]:
-    """The laws that bound the true one from below and, unless it has no end, from above."""
-    bounded = all(np.isfinite(c.source.support(c.t)[:, c.convex]).all() for c in cells)
-    return _lattice(cells, False), Bracket(_lattice(cells, True) if bounded else None)
-
-
-def boxes_of(problem: Problem, cells: list[Cells]) -> tuple[Lattice, UniformBoxes]:
-    """The stages' means, and their boxes for exact cuts, or a refusal."""
-    for each in cells:
-        moving = each.convex | each.concave
-        laws = [each.source.laws[each.t][k] for k in np.flatnonzero(moving)]
-        for bad, why in [
-            (any(law.dist.name != "uniform" for law in laws), "a law that is not uniform"),
-            (len(laws) > MOST_EXACT_VALUES, f"more than {MOST_EXACT_VALUES} continuous values"),
-            (
-                each.convex.any() and each.concave.any(),
-                "both a random cost and a random constraint",
-            ),
-            (problem.stages[each.t].program.cones, "a function that is not piecewise linear"),
-        ]:
-            if bad:
-                raise ValueError(
-                    f"cuts='exact' does not apply: stage {each.t} has {why}. Leave cuts out."
-                )
-    sides = np.array([np.where(c.convex | c.concave, c.sides[:, 0], c.means[0]) for c in cells])
-    means = Lattice.independent([c.means for c in cells], [c.masses for c in cells])
-    concave = np.array([c.concave.any() for c in cells])
-    return means, UniformBoxes(sides[:, 0].copy(), sides[:, 1].copy(), concave)
-
-
-def _lattice(cells: list[Cells], from_above: bool) -> Lattice:
-    nodes = [each.nodes(from_above=from_above) for each in cells]
-    outcomes = [np.concatenate(values) for values, _ in nodes]
-    return Lattice.independent(outcomes, [masses.ravel() for _, masses in nodes])
 
 
 class PartitionStages(LatticeStages):
@@ -103,7 +32,7 @@ class PartitionStages(LatticeStages):
         t, model = trial.t + 1, self.cuts.model
         lattices = model.lattice, model.upper_lattice
         weights = np.hstack([lattice.weights[t] for lattice in lattices])
-        outcomes = np.vstack([lattice.values[t] for lattice in lattices])[
+        outcomes = np.vstack([lattice.realisations[t] for lattice in lattices])[
             draw(weights, weights, chances)
         ]
         ends = self._end_states(t, trial.states, lambda stage, at: stage.at_outcomes(at, outcomes))
@@ -123,7 +52,7 @@ class PartitionStages(LatticeStages):
     def _refined(self, cells: Cells) -> Cells:
         """Splits the cells in which the two laws differ most, across the value that bends most."""
         t, (count, size) = cells.t, cells.means.shape
-        (below, low), (above, high) = (cells.nodes(from_above=side) for side in (False, True))
+        (below, low), (above, high) = (cells.bounding(from_above=side) for side in (False, True))
         outcomes, signed = np.concatenate([below, above], axis=1), np.hstack([-low, high])
         room = min(MOST_CELLS, MOST_CORNERS // signed.shape[1]) - count
         gaps, bends, scale = np.zeros(count), np.zeros((count, size)), 0.0

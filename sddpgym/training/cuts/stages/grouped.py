@@ -4,14 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from sddpgym.model.arrays import Flags, Floats, Ints, sum_by
+from sddpgym.model import Flags, Floats, Ints, sum_by
+from sddpgym.model.distances import inverse_spread
 from sddpgym.training.cuts.stages.base import Effort, Trial
 from sddpgym.training.cuts.stages.continuous import bulk
 from sddpgym.training.cuts.stages.lattice import LatticeStages
 from sddpgym.training.cuts.stages.nodes import StageNodes
 from sddpgym.training.cuts.stages.recourse import Recourse
 from sddpgym.value.cuts import Cuts
-from sddpgym.value.neighbours import inverse_spread
 
 # About how many outcomes a group starts with.
 FIRST_SIZE = 16
@@ -31,14 +31,14 @@ class GroupedStages(LatticeStages):
 
     def __init__(self, cuts: Cuts, effort: Effort, recourse: Recourse) -> None:
         super().__init__(cuts, effort, recourse)
-        self._groups = [_first_groups(values) for values in cuts.model.lattice.values]
+        self._groups = [_first_groups(values) for values in cuts.model.lattice.realisations]
         # What a coarse cut lost when each stage's nodes were last all solved, and in which setting.
         self._losses = np.zeros(self.horizon)
         self._checked = np.full((self.horizon, self._size + 2), np.inf)
 
     def add_cuts(self, trial: Trial) -> None:
         t, lattice = trial.t + 1, self.cuts.model.lattice
-        outcomes, weights = lattice.values[t], lattice.weights[t][0]
+        outcomes, weights = lattice.realisations[t], lattice.weights[t][0]
         for state in trial.states:
             groups = self._groups[t]
             if groups.max() >= WORTH * len(weights):
@@ -70,7 +70,7 @@ class GroupedStages(LatticeStages):
     def _split(self, t: int, chosen: Ints, slopes: Floats) -> None:
         """Halves some of stage t's groups, across the value along which they bend most."""
         lattice, groups = self.cuts.model.lattice, self._groups[t]
-        outcomes, weights = lattice.values[t], lattice.weights[t][0]
+        outcomes, weights = lattice.realisations[t], lattice.weights[t][0]
         apart = outcomes - _means(groups, weights, outcomes)[groups]
         entries = _means(groups, weights, slopes * apart).argmax(axis=1)[groups]
         self._groups[t] = _halved(groups, apart, entries, np.isin(groups, chosen))

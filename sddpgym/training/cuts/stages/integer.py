@@ -4,9 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from sddpgym.model.arrays import Floats
-from sddpgym.model.problem import Problem
-from sddpgym.solver.solver import Solver
+from sddpgym.model import Floats, Problem
+from sddpgym.solver import Solver
 from sddpgym.training.cuts.stages.base import Effort, Trial
 from sddpgym.training.cuts.stages.lagrangian import Lagrangian, Wedges, state_ranges
 from sddpgym.training.cuts.stages.lattice import LatticeStages
@@ -51,7 +50,11 @@ class IntegerStages(LatticeStages):
         )
         targets, weights = solved.values[stage.place], model.lattice.weights[t + 1]
         self._note(
-            t + 1, state, model.lattice.values[t + 1], solved.columns[stage.place], weights[context]
+            t + 1,
+            state,
+            model.lattice.realisations[t + 1],
+            solved.columns[stage.place],
+            weights[context],
         )
         wanted, before = model.weigh(t + 1, weights, targets[None])[0], self._heights(t, state)
 

@@ -4,12 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sddpgym.model.arrays import Floats, Ints
-from sddpgym.model.program import Builder
-from sddpgym.solver import diagnosis
-from sddpgym.solver.kernel.tableau import INFEASIBLE
-from sddpgym.solver.pool import CutLink, Pools
-from sddpgym.solver.solver import Solver
+from sddpgym.model import Builder, Floats, Ints
+from sddpgym.solver import INFEASIBLE, CutLink, Pools, Solver, diagnosis
 from sddpgym.training.cuts.stages.base import Effort
 from sddpgym.value.cuts import Cuts
 from sddpgym.value.lookahead import Lookahead
@@ -136,9 +132,9 @@ class Lagrangian:
         """Each node's least priced value, and the move from `state` that gives it."""
         cuts, t, lattice = self._cuts, self._t, self._cuts.model.lattice
         charges = bends / self.ranges
-        inputs = np.hstack([np.tile(state, (len(nodes), 1)), lattice.values[t][nodes]])
+        inputs = np.hstack([np.tile(state, (len(nodes), 1)), lattice.realisations[t][nodes]])
         priced = np.hstack([inputs, charges + slopes, charges - slopes])
-        pools, contexts = cuts.pools_or_zero(t), lattice.contexts[t][nodes]
+        pools, contexts = cuts.pools_or_zero(t), lattice.nodes[t][nodes]
         solved = self._solver.solve(priced, pools, contexts, remember=False)
         for b in np.flatnonzero(solved.statuses):
             fault = (

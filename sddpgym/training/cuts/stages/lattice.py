@@ -5,11 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from sddpgym.model.arrays import Floats, Ints
-from sddpgym.model.errors import UnboundedError
-from sddpgym.model.program import ONE
-from sddpgym.solver.kernel.tableau import INFEASIBLE, OPTIMAL
-from sddpgym.solver.solver import Solutions, Solver, SolverError
+from sddpgym.model import ONE, Floats, Ints, UnboundedError
+from sddpgym.risk import Expectation
+from sddpgym.solver import INFEASIBLE, OPTIMAL, Solutions, Solver, SolverError
 from sddpgym.training.cuts.stages.base import Branches, Effort, Stages, Trial, draw
 from sddpgym.training.cuts.stages.nodes import Rows, StageNodes
 from sddpgym.training.cuts.stages.recourse import Recourse
@@ -17,7 +15,6 @@ from sddpgym.training.cuts.stopping import Record
 from sddpgym.value.confirmed import point_values
 from sddpgym.value.cuts import Cuts
 from sddpgym.value.decisions import Decisions
-from sddpgym.value.risks import Expectation
 
 MOST_REPAIRS = 10_000
 # A solve by HiGHS or Clarabel, or against each node's own cuts, takes so many of the kernel's.
@@ -50,7 +47,7 @@ class LatticeStages(Stages):
         ends = self._end_states(
             t, trial.states, lambda stage, states: stage.one_node(states, nodes)
         )
-        return Trial(t, ends, self.cuts.model.lattice.contexts[t][nodes])
+        return Trial(t, ends, self.cuts.model.lattice.nodes[t][nodes])
 
     def add_cuts(self, trial: Trial) -> None:
         t = trial.t + 1
@@ -66,7 +63,7 @@ class LatticeStages(Stages):
                     trial.contexts[k]
                 ] / 2
                 self._note(
-                    t, state, self.cuts.model.lattice.values[t], solved.columns[rows], weights
+                    t, state, self.cuts.model.lattice.realisations[t], solved.columns[rows], weights
                 )
 
     def lower_bound(self) -> float:
@@ -86,7 +83,7 @@ class LatticeStages(Stages):
         terms = [self.cuts.terms(t)[1:] for t in range(self.horizon)]
         if self._deployed is None or self._deployed[0] != terms:
             self._deployed = terms, Decisions(self.cuts, model.problem, model)
-        weights, size = model.lattice.weights[t][trial.contexts], len(model.lattice.values[t])
+        weights, size = model.lattice.weights[t][trial.contexts], len(model.lattice.realisations[t])
         state, node = np.nonzero((weights > 0) | (not model.respects_zeros(t)))
         solved = self._deployed[1].at_nodes(t, trial.states[state], node)
         costs, ends = np.full((count, size), np.nan), np.full((count, size, self._size), np.nan)
@@ -97,7 +94,7 @@ class LatticeStages(Stages):
         nodes = np.tile(np.arange(size), (count, 1))
         weights = (weights + self._worst[t][trial.contexts]) / 2
         discount = model.problem.discount
-        return Branches(values / discount, nodes, weights, ends, model.lattice.contexts[t][nodes])
+        return Branches(values / discount, nodes, weights, ends, model.lattice.nodes[t][nodes])
 
     def width(self, t: int) -> int:
         by_kernel = self._nodes[t].solver.task.suits_kernel and not self.cuts.children[0].count

@@ -2,16 +2,13 @@
 
 import numpy as np
 
-from sddpgym.model.arrays import Floats, Ints
-from sddpgym.model.errors import UnboundedError
-from sddpgym.model.program import ONE
-from sddpgym.solver.kernel.tableau import NONE
-from sddpgym.solver.solver import Solutions
+from sddpgym.model import ONE, Floats, Ints, UnboundedError
+from sddpgym.model.distances import tour
+from sddpgym.solver import NONE, Solutions
 from sddpgym.training.cuts.stages.base import Effort
 from sddpgym.value.cuts import Cuts
 from sddpgym.value.lookahead import Lookahead
 from sddpgym.value.multicut import against_children
-from sddpgym.value.neighbours import tour
 
 Rows = tuple[Floats, Ints, Ints]
 """The inputs, the contexts and the remembered bases of a batch of solves."""
@@ -33,11 +30,11 @@ class StageNodes:
         self.lookahead = Lookahead(program, tolerance=effort.tolerance, workers=effort.workers)
         self.solver, self.shift = self.lookahead.solver, program.shift
 
-        values, self._size = model.lattice.values[t], model.problem.states.size
+        values, self._size = model.lattice.realisations[t], model.problem.states.size
         order = tour(values)
         self.place: Ints = np.argsort(order)
         self._inputs = np.hstack([np.zeros((len(values), self._size)), values[order]])
-        self._contexts = model.lattice.contexts[t][order]
+        self._contexts = model.lattice.nodes[t][order]
         # A node with costs of its own is nearer to its own last basis than to its neighbour's.
         self._own_bases = bool((program.stage.program.objective.input != ONE).any())
         self._batches: dict[int, Rows] = {}

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from sddpgym.model.arrays import Floats
-from sddpgym.model.program import ONE
+from sddpgym.model import ONE, Floats
 from sddpgym.training.cuts.stages.base import Effort, Trial
 from sddpgym.training.cuts.stages.lattice import LatticeStages
 from sddpgym.training.cuts.stages.recourse import Recourse

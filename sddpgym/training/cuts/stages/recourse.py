@@ -4,16 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from sddpgym.model.arrays import Floats
-from sddpgym.model.program import ONE, Builder
+from sddpgym.model import ONE, Builder, Floats
 from sddpgym.model.sizes import HAIR
-from sddpgym.solver import diagnosis
-from sddpgym.solver.pool import Pools
-from sddpgym.solver.solver import Solver
+from sddpgym.solver import Pools, Solver, diagnosis
 from sddpgym.training.cuts.stopping import Record
+from sddpgym.uncertainty import KnownTransitions
 from sddpgym.value.cuts import Cuts
 from sddpgym.value.stage_program import StageProgram
-from sddpgym.value.transitions import KnownTransitions
 
 # The penalty grows by this factor, up to this multiple of the derived one.
 RAISE, CAP = 4.0, 2e4
@@ -158,7 +155,7 @@ class Recourse:
         program = StageProgram(model, t, penalty=model.money / model.sizes.states, weight=0.0)
         if t < len(cuts.fences):
             program.fence(cuts.fences[t], cuts.holds(t))
-        context = model.lattice.contexts[t][[node or 0]]
+        context = model.lattice.nodes[t][[node or 0]]
         solved = program.solver().solve(inputs[None], Pools(context[0] + 1, 0), context)
         if t == 0 or not solved.all_optimal:
             raise diagnosis.dead_end(self._problem, self._suspects)

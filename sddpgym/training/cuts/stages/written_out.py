@@ -5,10 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from sddpgym.model.arrays import Floats, Ints
-from sddpgym.model.errors import UnboundedError
-from sddpgym.solver import diagnosis
-from sddpgym.solver.solver import Solver
+from sddpgym.model import Floats, Ints, UnboundedError
+from sddpgym.solver import Solver, diagnosis
 from sddpgym.training.cuts.stages.base import Branches, Effort, Stages, Trial, draw
 from sddpgym.training.cuts.stopping import Record
 from sddpgym.value.cuts import Cuts

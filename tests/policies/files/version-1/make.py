@@ -20,9 +20,9 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
+from sddpgym.policies.files.archive import read_archive, write_archive
 
 import sddpgym as sg
-from sddpgym.policies.files.archive import read_archive, write_archive
 
 sys.path.append(str(Path(__file__).parents[1]))
 from frozen import CASES, SEED

@@ -1,0 +1,1 @@
+"""Files: saved policies, checkpoints and StochOptFormat."""

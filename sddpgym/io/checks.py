@@ -1,0 +1,357 @@
+"""Whether the sizes and indices in a file fit together.
+
+The checksum stops accidents, but anyone can compute it. The compiled solver trusts its arrays, so
+nothing from a file reaches it unchecked.
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sddpgym.envs.actions import Squashing
+from sddpgym.io.own import recognise_features
+from sddpgym.model import ONE, CompiledStage, Layout, Problem, Program, Terms
+from sddpgym.policies.base import BasePolicy, Interface
+from sddpgym.policies.cut_policy import CutPolicy
+from sddpgym.policies.network import NetworkPolicy
+from sddpgym.policies.rolling import RollingHorizon
+from sddpgym.risk.ambiguity import Transport, TransportWithMoments, WorstOfEach
+from sddpgym.solver import Pools
+from sddpgym.uncertainty import KnownTransitions, Lattice
+from sddpgym.uncertainty.continuous import UniformBoxes
+from sddpgym.uncertainty.forecasts import Autoregression
+from sddpgym.uncertainty.kernel import KernelTransitions, LinearFeatures
+from sddpgym.uncertainty.regimes import HiddenChain, RegimeTransitions, RegimeVariation
+from sddpgym.value.confirmed import Confirmed
+from sddpgym.value.cuts import Cuts
+from sddpgym.value.model import Model
+from sddpgym.value.steering import BestInSample
+from sddpgym.value.written_out.reduction import Reduction
+
+
+def require(what: str, holds: bool | np.bool_) -> None:
+    if not holds:
+        raise ValueError(f"the sizes or numbers in its {what} do not fit together")
+
+
+def shaped(shape: tuple[float, ...], *arrays: NDArray[np.generic]) -> bool:
+    """Whether each array has this shape, and only finite entries."""
+    return all(array.shape == shape and np.isfinite(array).all() for array in arrays)
+
+
+def are_laws(shape: tuple[float, ...], rows: NDArray[np.float64]) -> bool:
+    sums = rows.sum(axis=-1) if rows.size and shaped(shape, rows) else 0.0
+    return bool(np.allclose(sums, 1.0, atol=1e-4) and (rows >= 0).all())
+
+
+def within(indices: NDArray[np.number], first: int, end: int) -> bool:
+    return bool(((first <= indices) & (indices < end)).all())
+
+
+def layout(it: Layout) -> None:
+    require("layout", all(size >= 0 for size in it.sizes.values()))
+    named = (it.names or {}).items()
+    require("layout", all(len(names) == it.sizes.get(vector) for vector, names in named))
+    require("layout", it.columns is None or len(it.columns) == it.size)
+
+
+def terms(it: Terms) -> None:
+    require("terms", shaped((len(it.weight),), it.row, it.column, it.input, it.weight))
+
+
+def program(it: Program) -> None:
+    require(
+        "program",
+        it.levels == 1
+        and it.equality.ndim == 1
+        and it.lower.shape == it.upper.shape == it.pinned.shape == (it.columns,)
+        and ((it.lower <= it.upper) & (it.lower < np.inf) & (it.upper > -np.inf)).all()
+        and within(it.pinned, ONE, it.inputs)
+        and it.integer.ndim == 1
+        and within(it.integer, 0, it.columns)
+        and all(len(cone.rows) and within(cone.rows, 0, it.rows) for cone in it.cones)
+        and all(cone.kind == "second-order" or len(cone.rows) == 3 for cone in it.cones)
+        and _fits(it.objective, 1, it)
+        and _fits(it.constraints, it.rows, it),
+    )
+
+
+def stage(it: CompiledStage) -> None:
+    require(
+        "stage",
+        0 <= it.state_size <= it.named.size <= it.program.columns - it.state_size
+        and (it.program.pinned[it.start] == it.end).all()
+        and it.uncertain_lower.shape == (it.program.inputs - it.state_size,)
+        and it.uncertain_upper.shape == it.uncertain_lower.shape
+        and (it.uncertain_lower <= it.uncertain_upper).all()
+        and _fits(it.parts, len(it.part_names), it.program)
+        and shaped((it.program.rows,), it.origin)
+        and within(it.origin, ONE, len(it.constraint_names)),
+    )
+
+
+def problem(it: Problem) -> None:
+    states, acted = it.states.size, it.states.size + it.controls.size
+    require(
+        "problem",
+        len(it.stages) == it.horizon > 0
+        and 0 < it.discount <= 1
+        and 0 < it.violation_penalty < np.inf
+        and shaped((states,), it.initial, it.settle, it.committed, it.lagged)
+        and shaped((acted,), it.scales)
+        and within(it.lagged, ONE, it.uncertain.size)
+        and all(
+            each.state_size == states
+            and each.named.size >= acted
+            and each.program.inputs == states + it.uncertain.size
+            for each in it.stages
+        ),
+    )
+
+
+def _fits(table: Terms, rows: int, program: Program) -> bool:
+    return (
+        within(table.row, 0, rows)
+        and within(table.column, ONE, program.columns)
+        and within(table.input, ONE, program.inputs)
+    )
+
+
+def lattice(it: Lattice) -> None:
+    require("lattice", len(it.realisations) == len(it.weights) == len(it.nodes) > 0)
+    rows = [1, *(len(weights) for weights in it.weights[1:]), 1]
+    for t, values in enumerate(it.realisations):
+        require(
+            "lattice",
+            shaped((len(values), it.realisations[0].shape[1]), values)
+            and are_laws((rows[t], len(values)), it.weights[t])
+            and shaped((len(values),), it.nodes[t])
+            and within(it.nodes[t], 0, rows[t + 1]),
+        )
+
+
+def linear_features(it: LinearFeatures) -> None:
+    size, count = it.matrix.shape
+    require("features", shaped((size,), it.centre) and shaped((size, count), it.matrix))
+
+
+def kernel(it: KernelTransitions) -> None:
+    following = it.lattice.realisations[1:]
+    require("kernel", len(it.features) == len(it.located) == len(following) and it.bandwidth > 0)
+    for features, located, nodes in zip(it.features, it.located, following, strict=True):
+        require("kernel", shaped((len(nodes), located.shape[1]), located))
+        if isinstance(features, LinearFeatures):
+            require("kernel", features.matrix.shape == (nodes.shape[1], located.shape[1]))
+    recognise_features(it)
+
+
+def chain(it: HiddenChain) -> None:
+    regimes, count = it.means.shape
+    require(
+        "regimes",
+        are_laws((regimes,), it.first)
+        and are_laws((regimes, regimes), it.switching)
+        and shaped((regimes, count), it.means, it.variances)
+        and all((each > 0).all() for each in (it.first, it.switching, it.variances))
+        and all(features.matrix.shape[1] == count for features in it.features),
+    )
+
+
+def regimes(it: RegimeTransitions) -> None:
+    count, values = len(it.chain.first), it.lattice.realisations
+    for nodes, features, emissions in zip(values, it.chain.features, it.emissions, strict=True):
+        require(
+            "regimes",
+            are_laws((count, len(nodes) / count), emissions)
+            and len(features.centre) == nodes.shape[1],
+        )
+
+
+def worst_of_each(it: WorstOfEach) -> None:
+    samples, each = it.reach.shape
+    require("risk", are_laws((samples,), it.mass) and each > 0)
+
+
+def transport(it: Transport | TransportWithMoments) -> None:
+    worst_of_each(it)
+    require("risk", shaped(it.reach.shape, it.distances) and 0 <= it.radius < np.inf)
+
+
+def transport_with_moments(it: TransportWithMoments) -> None:
+    transport(it)
+    (count,), (rays,) = it.equality.shape, it.rates.shape
+    require(
+        "risk",
+        shaped((len(it.moments), count), it.moments) and shaped((rays, count), it.drifts),
+    )
+
+
+def model(it: Model) -> None:
+    stated, deciding = it.problem, it.deciding.problem
+    require(
+        "model",
+        len(it.lattice.realisations) == stated.horizon == deciding.horizon
+        and it.lattice.realisations[0].shape[1] == stated.uncertain.size
+        and deciding.states.size == stated.states.size
+        and (not isinstance(it.risk, tuple) or len(it.risk) == stated.horizon),
+    )
+    for t, nodes in enumerate(it.lattice.realisations):
+        if isinstance(risk := it.risk_at(t), WorstOfEach):
+            sized = not isinstance(risk, TransportWithMoments) or len(risk.moments) == len(nodes)
+            require("risk", sized and within(risk.reach, 0, len(nodes)))
+        elif isinstance(risk, RegimeVariation):
+            require("risk", risk.regimes > 0 and len(nodes) % risk.regimes == 0)
+    if isinstance(it.steering, BestInSample):
+        require("steering", len(it.steering.nodes) == len(it.steering.moving) == stated.horizon)
+    if isinstance(it.bracket, UniformBoxes):
+        boxes, shape = it.bracket, (stated.horizon, stated.uncertain.size)
+        require(
+            "boxes", shaped(shape, boxes.lower, boxes.upper) and shaped(shape[:1], boxes.concave)
+        )
+    above = it.upper_lattice.realisations
+    require("bracket", (len(above), above[0].shape[1]) == (stated.horizon, stated.uncertain.size))
+    require("bracket", it.bracket is None or all(len(w) == 1 for w in it.upper_lattice.weights))
+    if it.reduction is not None:
+        _reduction(it.reduction, [len(values) for values in it.lattice.realisations])
+
+
+def _reduction(it: Reduction, sizes: list[int]) -> None:
+    chosen = [*it.representatives, np.zeros(1, dtype=np.int64)]
+    for size, order, own, nearest in zip(sizes, it.orders, chosen, it.nearest, strict=True):
+        require(
+            "reduction",
+            it.outcomes > 0
+            and shaped((size,), order, nearest)
+            and within(np.append(order, own), 0, size)
+            and within(nearest, 0, len(own)),
+        )
+
+
+def cuts(it: Cuts) -> None:
+    size, later = len(it.model.carried), it.model.lattice.weights[1:]
+    needed = not isinstance(it.model.transitions, KnownTransitions) and not it.model.reduction
+    lists = it.pools, it.children, it.trial_states, it.fences, it.exempt, it.kinks, it.gains
+    require("cuts", all(len(each) == len(later) for each in lists))
+    require("cuts", it.penalty is None or 0 < it.penalty < np.inf)
+    for t, (weights, children) in enumerate(zip(later, it.children, strict=True)):
+        kinks = it.kinks[t]
+        require(
+            "cuts",
+            _holds(it.pools[t], it.model.contexts(t), size + len(kinks))
+            and _holds(
+                children, weights.shape[1] * (needed or children.count > 0), size + len(kinks)
+            )
+            and shaped((len(kinks), 2), kinks)
+            and within(kinks[:, 0], 0, size)
+            and shaped((len(it.fences[t]), 1 + size), it.fences[t])
+            and shaped((len(it.exempt[t]), 2), it.exempt[t])
+            and within(it.exempt[t][:, 0], 0, len(it.fences[t]))
+            and within(it.exempt[t][:, 1], 0, it.model.contexts(t))
+            and shaped((size,), *it.trial_states[t]),
+        )
+    if it.confirmed is not None:
+        _confirmed(it.confirmed, it.model)
+
+
+def _confirmed(it: Confirmed, model: Model) -> None:
+    require("confirmed states", len(it.states) == len(it.costs) == model.problem.horizon - 1)
+    for t, (states, costs) in enumerate(zip(it.states, it.costs, strict=True)):
+        width = model.contexts(t) if model.reduction else len(model.lattice.realisations[t + 1])
+        count = max(len(states), 1)
+        sized = shaped((count, len(model.carried)), states) and costs.shape == (count, width)
+        require("confirmed states", sized and not np.isinf(costs).any() and it.gap >= 0)
+
+
+def _holds(pools: Pools, count: int, size: int) -> bool:
+    return shaped((count, 1 + size, pools.count), pools.used)
+
+
+def cut_policy(it: CutPolicy) -> None:
+    stated, deciding, trained = it.problem, it._decisions.model.problem, it._decisions.cuts
+    require(
+        "policy",
+        stated.horizon == deciding.horizon
+        and stated.states.size <= deciding.states.size
+        and stated.uncertain.size <= deciding.uncertain.size
+        and (stated.uncertain.size == deciding.uncertain.size or trained.model.steering is not None)
+        and all(pools.count for pools in trained.pools)
+        and all(trained.trial_states)
+        and it.bounds._cuts is trained,
+    )
+    _settings(it, trainer=str)
+    _periods(it)
+
+
+def interface(it: Interface) -> None:
+    require("interface", shaped((it.horizon, 2, len(it.action_names)), it.action_values))
+    require("interface", len(it.columns or ()) < len(it.observation_names))
+
+
+def network_policy(it: NetworkPolicy) -> None:
+    network, normaliser = it.network, it.network.normaliser
+    size = len(it.observation_names) + network.horizon
+    _settings(it, trainer=str, steps=int)
+    require(
+        "network",
+        network.activation in ("tanh", "relu")
+        and len(network.weights) == len(network.biases) > 0
+        and shaped((size,), normaliser.mean, normaliser.spread)
+        and (normaliser.spread > 0).all()
+        and normaliser.limit > 0,
+    )
+    for weights, bias in zip(network.weights, network.biases, strict=True):
+        require("network", shaped((len(bias), size), weights) and shaped((len(bias),), bias))
+        size = len(bias)
+    _made_for(it, network.horizon, size)
+
+
+def autoregression(it: Autoregression) -> None:
+    horizon, size = it.means.shape
+    slopes = (horizon - 1, size, size)
+    require("forecast", shaped((horizon, size), it.means) and shaped(slopes, it.slopes))
+
+
+def rolling_horizon(it: RollingHorizon) -> None:
+    shape = it.problem.horizon, it.problem.uncertain.size
+    require("plan", it.lookahead >= 0 and shaped(shape, it.forecast.means))
+
+
+def rule_policy(it: Any) -> None:
+    situation = np.zeros((1, len(it.observation_names) - 1))
+    if isinstance(it.rule, RollingHorizon):
+        stated = it.rule.problem
+        size = stated.states.size + stated.uncertain.size
+        require("rule", (it.horizon, situation.size) == (stated.horizon, size))
+        _made_for(it, it.horizon, len(it.rule._actions.names))
+    else:
+        # The other rules are a few lines of NumPy, which finds any size that does not fit.
+        first, last = (it.rule.actions(t, situation) for t in (0, it.horizon - 1))
+        require("rule", shaped((1, first.size), first, last))
+        _made_for(it, it.horizon, first.size)
+
+
+def squashing(it: Squashing) -> None:
+    require("squashing", shaped((len(it.centre),), it.centre, it.width, it.shift, it.curve))
+
+
+def _made_for(it: BasePolicy, horizon: int, actions: int) -> None:
+    _periods(it)
+    if (stated := it.made_for) is not None:
+        found = stated.observation_names, stated.horizon, len(stated.action_names)
+        require("policy", found == (it.observation_names, horizon, actions))
+
+
+def _periods(it: BasePolicy) -> None:
+    if it.trained_periods is not None:
+        digests, edges = it.trained_periods
+        require("policy", digests.ndim == edges.ndim == 1 and len(edges) > 1)
+        require(
+            "policy", edges[0] == 0 and edges[-1] == len(digests) and (np.diff(edges) > 0).all()
+        )
+
+
+def _settings(it: BasePolicy, **types: type) -> None:
+    for name, expected in types.items():
+        if not isinstance(it.settings.get(name), expected):
+            raise ValueError(f"its settings lack the {name}")

@@ -1,0 +1,302 @@
+"""The worst process within a nested distance of the samples' tree (Gao, Arora and Huang).
+
+Where constraints are uncertain, samples move to extreme points. Where costs are, each sample's
+stage is hedged against its moves (Corollary 1).
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sddpgym.model import Flags, Floats, Problem, number
+from sddpgym.model.distances import check_exponent
+from sddpgym.risk import Expectation
+from sddpgym.risk.ambiguity import WorstOfEach
+from sddpgym.training.cuts.cut_trainer import CutTrainer
+from sddpgym.training.cuts.parts import Job, Parts
+from sddpgym.training.robust import hedging
+from sddpgym.training.robust.extremes import (
+    Nodes,
+    TooManyPoints,
+    ball_vertices,
+    mixes,
+    transitions_over,
+)
+from sddpgym.training.robust.growth import NO_GROWTH, cap_rates, rays
+from sddpgym.training.robust.placement import independent_samples, placements, sits_in_costs
+from sddpgym.training.robust.recession import harmful_sides
+from sddpgym.training.robust.rewriting import Rewrite
+from sddpgym.uncertainty import KnownTransitions, Lattice
+from sddpgym.value.steering import BestInSample, CarriedPrice
+
+# A room without end as a policy sees it, in radii and sizes of the samples. It must be finite
+# there, so that a real state at which no decision stays under the price still has a decision.
+FAR = 1e4
+# Between the orders 1 and infinity the cost-to-go is infinitely steep at a price of 0, unless moves
+# have an end. Only a path rarer than this could afford to go beyond the one that is set.
+RAREST = 1e-4
+
+
+@dataclass(frozen=True)
+class Ball:
+    """Each stage's samples, which of their values may move, and how far."""
+
+    problem: Problem
+    data: Lattice
+    moving: list[Flags]
+    radius: float
+    order: float
+
+    @property
+    def masses(self) -> list[Floats]:
+        return [law[0] for law in self.data.weights]
+
+    @property
+    def discounts(self) -> Floats:
+        return np.power(self.problem.discount, np.arange(self.problem.horizon), dtype=np.float64)
+
+    def with_price(
+        self, bounds: tuple[float, float], inputs: dict[str, int] | None = None
+    ) -> Rewrite:
+        """The λ of Theorem 2 as a state: stage 0 chooses it, and stage 1 pays for the radius."""
+        states, (lower, upper) = {"price of transport": 1}, bounds
+        rewrite = Rewrite(self.problem, states=states, lower=lower, upper=upper, inputs=inputs)
+        for draft in rewrite.drafts[1:]:
+            carried = draft.builder.rows(1, equality=True)
+            draft.builder.add(carried, np.append(draft.end, draft.start), [1.0, -1.0])
+        paying = rewrite.drafts[1]
+        paying.builder.charge(paying.start, self.radius / self.problem.discount)
+        return rewrite
+
+    def carried_price(self, first: Floats) -> CarriedPrice:
+        """What hands that state on, for deciding stages whose first nodes are `first`."""
+        return CarriedPrice(self.problem.initial, self.masses[0] @ first)
+
+
+@dataclass(frozen=True, kw_only=True)
+class NestedDistanceDDP(CutTrainer):
+    """Guards against every process within a nested distance (Gao, Arora and Huang).
+
+    Two uncertain vectors are their l1 distance apart, and stay inside their box. The stages are
+    taken as independent, and stage 0 is averaged.
+
+    Args:
+        radius: In the units of the uncertain values.
+        order: With `numpy.inf`, every sample of every stage may move by the radius. With 1, the
+            radius limits the mean distance that a whole path moves after its first observation.
+            For uncertain costs any order between may be given: then the stages' distances to that
+            power add up, in the mean, to the radius to that power.
+        best_in_sample: For uncertain costs: decide as at the best sample near the real costs
+            (their Proposition 3), which has the same worst case.
+        growth: For order 1, as for `WassersteinDDP`.
+    """
+
+    name = "Nested-distance DDP"
+    radius: float
+    order: float = np.inf
+    best_in_sample: bool = False
+    growth: float | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        number(self.radius, "radius")
+        check_exponent(self.order, "order")
+        if not isinstance(self.best_in_sample, bool | np.bool_):
+            raise ValueError(f"best_in_sample must be True or False, not {self.best_in_sample!r}.")
+        if self.growth is not None:
+            number(self.growth, "growth")
+            if self.order != 1:
+                raise ValueError("growth is for order=1. Under any other no value runs off.")
+
+    def _parts(self, job: Job) -> Parts:
+        problem, data = job.env.problem, independent_samples(job, METHOD)
+        placed = placements(problem, METHOD)
+        in_costs = sits_in_costs(problem, placed, METHOD)
+        in_constraints = any(each.constraints.any() for each in placed)
+        if in_constraints and 1 < self.order < np.inf:
+            raise ValueError(
+                f"order={self.order:g} is for uncertain costs. Here the constraints are uncertain, "
+                "and the worst case need be no extreme point. Use order=1 or numpy.inf."
+            )
+        if in_constraints and self.best_in_sample:
+            raise ValueError(
+                "best_in_sample is for uncertain costs. Here the constraints are uncertain, so a "
+                "sample's decision need not be feasible. Leave it out."
+            )
+        if in_costs and self.growth is not None:
+            raise ValueError(NO_GROWTH)
+        ball = Ball(problem, data, [each.used for each in placed], self.radius, float(self.order))
+        settings = {
+            "radius": self.radius,
+            "order": "infinity" if self.order == np.inf else self.order,
+            "uncertain_in": "costs" if in_costs else "constraints",
+            "best_in_sample": bool(self.best_in_sample),
+        }
+        parts = self._for(ball, in_costs)
+        return replace(parts, settings=settings | parts.settings)
+
+    def _for(self, ball: Ball, in_costs: bool) -> Parts:
+        if not (ball.radius and np.any(ball.moving)):
+            return Parts(KnownTransitions(ball.data), Expectation())
+        if ball.order == 1:
+            if in_costs:
+                return costs_at_order_1(ball, self.best_in_sample)
+            return constraints_at_order_1(ball, self.growth)
+        if ball.order < np.inf:
+            return costs_at_finite_order(ball, self.best_in_sample)
+        if in_costs:
+            return costs_at_order_infinity(ball, self.best_in_sample)
+        return constraints_at_order_infinity(ball)
+
+
+METHOD = "NestedDistanceDDP"
+
+
+def constraints_at_order_infinity(ball: Ball) -> Parts:
+    """Corollaries 2 and 4: each sample moves to the worst vertex of its own ball."""
+    problem, samples, radius = ball.problem, ball.data.realisations, ball.radius
+    boxes = [
+        np.clip(
+            [values.min(axis=0) - radius, values.max(axis=0) + radius],
+            stage.uncertain_lower,
+            stage.uncertain_upper,
+        )
+        for stage, values in zip(problem.stages, samples, strict=True)
+    ]
+    stages, sides = [], harmful_sides(problem, ball.moving, boxes)
+    for t, (stage, mass) in enumerate(zip(problem.stages, ball.masses, strict=True)):
+        points = ball_vertices(stage, samples[t], sides[t], radius)
+        if points is None:
+            raise TooManyPoints(METHOD, t, ball.moving[t], "lower the radius, use fewer samples, ")
+        stages.append(Nodes.merged(points, mass))
+    return _worst_of_each(stages)
+
+
+def constraints_at_order_1(ball: Ball, growth: float | None) -> Parts:
+    """Theorem 3: each sample moves to the extreme point that earns most, net of its distance.
+
+    Where no value has a bound, no sample moves and the price is the growth: Corollary 3.
+    """
+    problem, samples, discounts = ball.problem, ball.data.realisations, ball.discounts
+    sides, every = harmful_sides(problem, ball.moving), [np.tile(each, 2) for each in ball.moving]
+    escapes, stages = rays(problem, sides if growth is None else every, growth, METHOD), []
+    for t, (stage, mass) in enumerate(zip(problem.stages, ball.masses, strict=True)):
+        points = mixes(stage, samples[t], sides[t])
+        if points is None:
+            raise TooManyPoints(METHOD, t, ball.moving[t], "use order=numpy.inf, ")
+        distances = np.abs(points - samples[t][:, None]).sum(axis=2, keepdims=True)
+        stages.append(Nodes.merged(np.dstack([points, distances]), mass))
+    growths = [each.growth for each in escapes]
+    least = float((discounts * growths).max())
+    moves = any(nodes.values[:, -1].any() for nodes in stages)
+    prices = least, np.inf if moves or any(len(each.scaling) for each in escapes) else least
+
+    rewrite = ball.with_price(prices, {"distance moved": 1})
+    for t, draft in enumerate(rewrite.drafts):
+        draft.builder.charge(draft.start, -1 / discounts[t], draft.inputs)
+        if len(escapes[t].scaling):
+            cap_rates(draft, problem, t, escapes[t].scaling, 1 / discounts[t])
+    parts = _worst_of_each(stages)
+    return replace(
+        parts,
+        settings=parts.settings | {"growth": max(growths)},
+        trained=rewrite.finish(),
+        acting=ball.with_price(prices).finish(),
+        steering=ball.carried_price(samples[0]),
+    )
+
+
+def _worst_of_each(stages: list[Nodes]) -> Parts:
+    return Parts(
+        transitions_over([nodes.values for nodes in stages], [nodes.weights for nodes in stages]),
+        tuple(WorstOfEach(nodes.mass, nodes.reach) for nodes in stages),
+        {"nodes": max(len(nodes.values) for nodes in stages[1:])},
+    )
+
+
+def costs_at_order_infinity(ball: Ball, best_in_sample: bool) -> Parts:
+    """Each node pays the radius times its greatest exposure."""
+    rooms, exposures = _rooms(ball, ball.radius), _exposures(ball)
+    rewrite = Rewrite(ball.problem, inputs=hedging.room_inputs(ball.problem))
+    for t, draft in enumerate(rewrite.drafts):
+        price = draft.builder.columns(1, 0.0)
+        draft.builder.charge(price, ball.radius)
+        hedging.hedge(draft, (exposures[t] > 0) & rooms[t].any(axis=0), price=price)
+    parts = _averaged(ball, rooms, rewrite.finish())
+    if best_in_sample:
+        return replace(parts, steering=_best_in_sample(ball, rooms))
+    return replace(parts, acting=ball.problem)
+
+
+def costs_at_order_1(ball: Ball, best_in_sample: bool) -> Parts:
+    """No exposure may pass the price, but where a bound is near."""
+    rooms, exposures = _rooms(ball, np.inf), _exposures(ball)
+    prices = 0.0, float((ball.discounts[:, None] * exposures).max())
+
+    def hedged(*, strictly: bool) -> Problem:
+        rewrite = ball.with_price(prices, hedging.room_inputs(ball.problem))
+        for t, draft in enumerate(rewrite.drafts):
+            sides = (exposures[t] > 0) & rooms[t].any(axis=0)
+            endless, factor = np.isinf(rooms[t][0]) & strictly, 1 / ball.discounts[t]
+            hedging.hedge(draft, sides, price=draft.start, factor=factor, endless=endless)
+        return rewrite.finish()
+
+    def ending_at(far: float) -> list[Floats]:
+        return [np.nan_to_num(room, posinf=far) for room in rooms]
+
+    parts = _averaged(ball, ending_at(0.0), hedged(strictly=True))
+    if not best_in_sample:
+        return _at_real_costs(ball, parts, prices)
+    far = FAR * (ball.radius + max(np.abs(values).max() for values in ball.data.realisations))
+    steering = _best_in_sample(ball, ending_at(far))
+    return replace(parts, acting=hedged(strictly=False), steering=steering)
+
+
+def costs_at_finite_order(ball: Ball, best_in_sample: bool) -> Parts:
+    """Each node pays a power of its greatest exposure."""
+    furthest = RAREST ** (-1 / ball.order)
+    rooms, exposures = _rooms(ball, furthest * ball.radius), _exposures(ball)
+    # At this price even the greatest exposures would not use up the radius.
+    prices = 0.0, float(ball.discounts @ exposures.max(axis=1) / ball.order)
+    rewrite = ball.with_price(prices, hedging.room_inputs(ball.problem))
+    for t, draft in enumerate(rewrite.drafts):
+        if (sides := (exposures[t] > 0) & rooms[t].any(axis=0)).any():
+            factor = 1 / ball.discounts[t]
+            price = hedging.rising_price(draft, ball.radius, ball.order, factor, furthest)
+            hedging.hedge(draft, sides, price=price)
+    parts = _averaged(ball, rooms, rewrite.finish())
+    if best_in_sample:
+        return replace(parts, steering=_best_in_sample(ball, rooms))
+    return _at_real_costs(ball, parts, prices)
+
+
+def _rooms(ball: Ball, most: float) -> list[Floats]:
+    stages = zip(ball.problem.stages, ball.data.realisations, ball.moving, strict=True)
+    return [hedging.rooms(*stage, most) for stage in stages]
+
+
+def _exposures(ball: Ball) -> Floats:
+    stages = enumerate(ball.moving)
+    return np.array([hedging.greatest_exposures(ball.problem, *stage) for stage in stages])
+
+
+def _nodes(ball: Ball, rooms: Sequence[Floats]) -> tuple[Floats, ...]:
+    return tuple(map(np.hstack, zip(ball.data.realisations, rooms, strict=True)))
+
+
+def _averaged(ball: Ball, rooms: Sequence[Floats], hedged: Problem) -> Parts:
+    return Parts(transitions_over(_nodes(ball, rooms), ball.masses), Expectation(), trained=hedged)
+
+
+def _at_real_costs(ball: Ball, parts: Parts, prices: tuple[float, float]) -> Parts:
+    steering = ball.carried_price(ball.data.realisations[0])
+    return replace(parts, acting=ball.with_price(prices).finish(), steering=steering)
+
+
+def _best_in_sample(ball: Ball, rooms: Sequence[Floats]) -> BestInSample:
+    nodes = _nodes(ball, rooms)
+    shared = nodes, tuple(ball.moving), ball.radius, ball.problem.discount
+    if ball.order == np.inf:
+        return BestInSample(*shared, None)
+    return BestInSample(*shared, ball.carried_price(nodes[0]), ball.order)

@@ -1,0 +1,127 @@
+"""Transition weights from a kernel, which compares observations by their features."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sddpgym.model import Floats, as_finite
+from sddpgym.model.distances import distances, inverse_spread
+from sddpgym.uncertainty.lattice import Lattice
+from sddpgym.uncertainty.sources import Trajectories
+
+FeatureFunction = Callable[[Floats], ArrayLike]
+FeatureChoice = str | FeatureFunction
+
+# Park, Jia and Hanasusanto (section 5.2) keep the components that hold this share of variance.
+EXPLAINED = 0.9
+# Candidate bandwidths, as multiples of the typical distance between two observations.
+BANDWIDTHS = 2.0 ** np.arange(-7, 6.1, 0.25)
+
+
+@dataclass(frozen=True)
+class LinearFeatures:
+    """(observed - centre) @ matrix, fitted on one stage of the training paths."""
+
+    centre: Floats
+    matrix: Floats
+
+    def __call__(self, observed: Floats) -> Floats:
+        # einsum sums in one order whatever the batch, which BLAS does not promise.
+        return np.asarray(np.einsum("bp,pf->bf", observed - self.centre, self.matrix))
+
+
+@dataclass(frozen=True)
+class OwnFeatures:
+    """A user's function of one observation, applied to each row."""
+
+    function: FeatureFunction
+
+    def __call__(self, observed: Floats) -> Floats:
+        rows = [np.ravel(self.function(row.copy())) for row in observed]
+        return as_finite(rows, "The feature function's results")
+
+
+Features = LinearFeatures | OwnFeatures
+
+
+def check_features(choice: FeatureChoice) -> FeatureChoice:
+    if not callable(choice) and choice not in ("standard", "raw", "pca"):
+        raise ValueError(
+            f"features must be 'standard', 'raw', 'pca' or a function, not {choice!r}."
+        )
+    return choice
+
+
+def fit_features(choice: FeatureChoice, observed: Floats) -> Features:
+    """The features of a stage whose training observations are `observed`, shape (N, p)."""
+    if callable(choice):
+        return OwnFeatures(choice)
+    if choice == "raw":
+        return LinearFeatures(np.zeros(observed.shape[1]), np.eye(observed.shape[1]))
+    standard = LinearFeatures(observed.mean(axis=0), np.diag(inverse_spread(observed)))
+    if choice == "standard" or not standard.matrix.any():
+        return standard
+    _, singular, axes = np.linalg.svd(standard(observed), full_matrices=False)
+    kept = 1 + int(np.searchsorted(np.cumsum(singular**2), EXPLAINED * np.sum(singular**2)))
+    return LinearFeatures(standard.centre, standard.matrix @ axes[:kept].T)
+
+
+@dataclass(frozen=True)
+class KernelTransitions:
+    """Nadaraya-Watson weights over observed paths (Park, Jia and Hanasusanto, equation 3).
+
+    Path j's next value follows an observation a with a weight proportional to
+    exp(-‖f(a) - f(path j's present value)‖ / bandwidth).
+    """
+
+    lattice: Lattice
+    features: tuple[Features, ...]
+    located: tuple[Floats, ...]
+    """Each stage's realisations in feature space."""
+    bandwidth: float
+
+    @classmethod
+    def fit(
+        cls, paths: Trajectories, features: FeatureChoice, bandwidth: float | None
+    ) -> KernelTransitions:
+        values = [np.ascontiguousarray(stage) for stage in paths.values.swapaxes(0, 1)]
+        fitted = tuple(fit_features(features, stage) for stage in values[:-1])
+        located = tuple(f(stage) for f, stage in zip(fitted, values[:-1], strict=True))
+        apart = [distances(stage, stage) for stage in located]
+        bandwidth = bandwidth or choose_bandwidth(apart, values[1:])
+        weights = [np.full((1, len(paths)), 1 / len(paths))]
+        weights += [kernel_weights(stage, bandwidth) for stage in apart]
+        return cls(Lattice.markov(values, weights), fitted, located, bandwidth)
+
+    def follow(self, t: int, observed: Floats, memory: Floats | None) -> tuple[Floats, None]:
+        apart = distances(self.features[t](observed), self.located[t])
+        return kernel_weights(apart, self.bandwidth), None
+
+
+def kernel_weights(apart: Floats, bandwidth: float) -> Floats:
+    # Measured from the nearest path, so that an observation far from all still gets weights.
+    weights = np.exp((apart.min(axis=1, keepdims=True) - apart) / bandwidth)
+    return np.asarray(weights / weights.sum(axis=1, keepdims=True))
+
+
+def choose_bandwidth(apart: list[Floats], following: list[Floats]) -> float:
+    """The bandwidth with which the other paths best predict each path's next values.
+
+    `apart[t]` has the distances between stage t's values, and `following[t]` the next ones.
+    """
+    positive = np.concatenate([np.empty(0), *(stage[stage > 0] for stage in apart)])
+    if not len(positive):
+        return 1.0
+    candidates = np.median(positive) * BANDWIDTHS
+    errors = np.zeros(len(candidates))
+    for stage, values in zip(apart, following, strict=True):
+        targets = (values - values.mean(axis=0)) * inverse_spread(values)
+        without_self = stage + np.diag(np.full(len(stage), np.inf))
+        for k, bandwidth in enumerate(candidates):
+            errors[k] += np.sum((kernel_weights(without_self, bandwidth) @ targets - targets) ** 2)
+    # Of equally good bandwidths the widest, which claims least.
+    return float(candidates[np.flatnonzero(errors <= errors.min() * (1 + 1e-9))[-1]])
