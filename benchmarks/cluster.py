@@ -25,8 +25,8 @@ from instance import network_env
 from measure import option_parser, print_header, print_row
 
 import sddpgym as sg
-from sddpgym.training.cuts import cut_trainer
-from sddpgym.training.cuts.stopping import Record
+from sddpgym.sddp.stopping import History
+from sddpgym.training import cut_trainer
 from sddpgym.training.parallel.lanes import Cluster
 
 WORKERS = 2
@@ -48,7 +48,7 @@ class Meter:
         self.exchanges, self.seconds = Counter(), Counter()  # By an exchange's number of lanes.
 
     def train(self, trainer, env, iterations: int) -> None:
-        add = Record.add
+        add = History.add
 
         def end_iteration(*arguments) -> None:
             self._weight = 1 / (iterations - 1)
@@ -56,7 +56,7 @@ class Meter:
 
         with (
             patch.object(cut_trainer, "workers_for", lambda *_: nullcontext(self)),
-            patch.object(Record, "add", end_iteration),
+            patch.object(History, "add", end_iteration),
         ):
             history = trainer.train(env, iterations=iterations, progress=False).history
         self.bounds, self.wall = history["lower"].tolist(), history["seconds"].diff().mean()

@@ -17,7 +17,6 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from statistics import median
-from unittest.mock import patch
 
 from cobre_case import SELECTIONS, run_cobre
 from instance import brazil_env, brazil_outcomes
@@ -32,19 +31,13 @@ THREE_STAGE_OPTIMUM = 767_743
 
 def our_run(target: float, seed: int, most_seconds: float) -> dict:
     """Trains until the lower bound reaches `target`. If it never does, that takes forever."""
-    from sddpgym.training.cuts.stopping import Limits
-
     env = brazil_env()
     sg.SDDP().train(env, iterations=1)
-    usual = Limits.reason_to_stop
-
-    def reason_to_stop(limits, record):
-        return "bound" if record.lower[-1] >= target else usual(limits, record)
-
-    with patch.object(Limits, "reason_to_stop", reason_to_stop):
-        start = time.process_time()
-        policy = sg.SDDP().train(env, seed=seed, seconds=most_seconds, threads=1, progress=False)
-        seconds = time.process_time() - start
+    start = time.process_time()
+    policy = sg.SDDP().train(
+        env, seed=seed, seconds=most_seconds, stop=lambda run: run.lower >= target, progress=False
+    )
+    seconds = time.process_time() - start
     return {
         "seconds": seconds if policy.bounds.lower >= target else math.inf,
         "start_up": start,

@@ -22,7 +22,7 @@ def timed(trainer, env, clock, **limits) -> tuple[float, sg.CutPolicy]:
 def results(policy: sg.CutPolicy) -> list[np.ndarray]:
     """The bounds after each iteration, and every cut."""
     bounds = policy.history[["lower", "upper"]].to_numpy()
-    return [bounds, *(pools.used for pools in policy._decisions.cuts.pools)]
+    return [bounds, *(pools.used for pools in policy._decisions.future.cuts)]
 
 
 def print_speed_up(name: str, trainer, env, iterations: int, options) -> bool:

@@ -1,3 +1,4 @@
+from . import extend as extend
 from .data.tables.reader import read_table as read_table
 from .envs.problem_env import ProblemEnv as ProblemEnv
 from .envs.sb3 import SB3VecEnv as SB3VecEnv
@@ -31,7 +32,6 @@ from .training.baselines import BaseStock as BaseStock
 from .training.baselines import BidForecast as BidForecast
 from .training.baselines import EqualWeights as EqualWeights
 from .training.baselines import Myopic as Myopic
-from .training.hmm import HMMSDDP as HMMSDDP
 from .training.rl import PPO as PPO
 from .training.rl import SAC as SAC
 from .training.rl import TD3 as TD3
@@ -41,6 +41,7 @@ from .training.robust.nested import NestedDistanceDDP as NestedDistanceDDP
 from .training.robust.wasserstein import WassersteinDDP as WassersteinDDP
 from .training.trainers import DDRSDDP as DDRSDDP
 from .training.trainers import DDSDDP as DDSDDP
+from .training.trainers import HMMSDDP as HMMSDDP
 from .training.trainers import SDDP as SDDP
 from .training.validation.tuning import tune as tune
 from .uncertainty.distributions import Distributions as Distributions

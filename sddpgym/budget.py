@@ -12,13 +12,10 @@ from typing import Any, Self
 import psutil
 
 from sddpgym.model import number
-from sddpgym.value.cuts import Cuts
 
 INTERRUPTED = "interrupt"
 # The rest is for the upper bound, the solves' answers and other programs.
 USABLE = 0.7
-# Pools grow by half at a time.
-SPARE = 1.5
 # Where /proc and /sys are found.
 ROOT = Path("/")
 # A control group's limits. The first two are of version 2, which stalls a process past the second.
@@ -137,9 +134,3 @@ def require(needed: float, what: str, remedy: str) -> None:
             f"{what} would take about {needed / 1e9:,.1f} GB of memory, and {room / 1e9:,.1f} GB "
             f"can be spared. {remedy}"
         )
-
-
-def bytes_an_iteration(cuts: Cuts, passes: int) -> float:
-    planes = sum(len(p.planes) * p.planes.shape[1] for p in (*cuts.pools, *cuts.children))
-    # Each trial state is an array of its own.
-    return passes * (8 * SPARE * planes + 200 * len(cuts.pools)) + 200

@@ -8,10 +8,10 @@ import numpy as np
 
 from sddpgym.envs import fast
 from sddpgym.envs.actions import Actions
-from sddpgym.model import ONE, Builder, Floats, Ints, Problem, Sizes
-from sddpgym.model.elastic import beyond_rounding, broken_rows, soften
+from sddpgym.model import ONE, Builder, Floats, Ints, Problem, Sizes, Terms
+from sddpgym.model.elastic import broken_rows, soften
 from sddpgym.model.sizes import felt
-from sddpgym.solver import INFEASIBLE, OPTIMAL, Solver, diagnosis
+from sddpgym.solver import OPTIMAL, Solutions, Solver, diagnosis, totals, warm_up
 
 # A usual step's inputs are at most this many times their typical size.
 USUAL = 2.0**10
@@ -53,6 +53,7 @@ class Dynamics:
             for each in problem.programs
         ]
         fast.warm_up()
+        warm_up(kernel=False)
         self._solvers: dict[tuple[int, bool], tuple[Solver, Ints]] = {}
 
     def __getstate__(self) -> dict[str, Any]:
@@ -63,38 +64,39 @@ class Dynamics:
         targets = self.actions.decode(t, actions)
         stage, (least, most) = self.problem.stages[t], self._ranges[t]
         inputs = np.concatenate([situations, np.minimum(np.maximum(targets, least), most)], axis=1)
-        width = stage.program.columns
+        width, violations = stage.program.columns, np.zeros(len(inputs))
         starts = np.zeros(len(inputs), np.int64)
-        solved = self._solver(t, False)[0].solve(
-            inputs, None, starts, starts, remember=False, columns=width
-        )
-        columns, costs, violations = solved.columns[:, :width], solved.values, np.zeros(len(inputs))
+        solver = self._solver(t, False)[0]
+        solved = solver.solve(inputs, None, starts, starts, remember=False, columns=width)
         if not solved.all_optimal:
-            stuck = solved.statuses == INFEASIBLE
-            solver, broken = self._solver(t, True)
-            soft = solver.solve(inputs[stuck], start_of=starts[stuck], remember=False)
-            columns[stuck], misses = soft.columns[:, :width], soft.columns[:, broken]
-            violations[stuck] = beyond_rounding(
-                stage, self.sizes.rows[t], situations[stuck], columns[stuck], misses
-            )
-            costs[stuck] = soft.values + self.penalty * violations[stuck]
-            solved.statuses[stuck] = soft.statuses
-            for b in np.flatnonzero(solved.statuses != OPTIMAL):
+
+            def softened(stuck: Ints) -> Solutions:
+                solver, broken = self._solver(t, True)
+                soft = solver.solve(inputs[stuck], start_of=starts[stuck], remember=False)
+                own, misses, sizes = (
+                    soft.columns[:, :width],
+                    soft.columns[:, broken],
+                    self.sizes.rows[t],
+                )
+                violations[stuck] = diagnosis.beyond_rounding(
+                    stage, sizes, situations[stuck], own, misses
+                )
+                soft.values[:] += self.penalty * violations[stuck]
+                return soft
+
+            for b in np.flatnonzero(solved.or_else(softened).statuses != OPTIMAL):
                 raise diagnosis.unbounded(self.problem, t, situations[b])
-        return Outcome(columns, costs, violations)
+        return Outcome(solved.columns[:, :width], solved.values, violations)
 
     def parts(self, t: int, situations: Floats, outcome: Outcome) -> Floats:
         """The named parts of each decision's objective, (parts, B), in the problem's own sense."""
-        sums = np.zeros((len(self.problem.stages[t].part_names), len(situations)))
-        fast.totals(*self._parts[t], np.ascontiguousarray(outcome.columns), situations, sums)
-        return sums
+        count = len(self.problem.stages[t].part_names)
+        return totals(self._parts[t], count, outcome.columns, situations).T
 
     @cached_property
-    def _parts(self) -> list[tuple[Ints, Floats]]:
+    def _parts(self) -> list[Terms]:
         tables = (stage.parts for stage in self.problem.stages)
-        return [
-            (np.array([p.row, p.column, p.input]), self.problem.sign * p.weight) for p in tables
-        ]
+        return [replace(each, weight=self.problem.sign * each.weight) for each in tables]
 
     def _solver(self, t: int, elastic: bool) -> tuple[Solver, Ints]:
         if (t, elastic) not in self._solvers:

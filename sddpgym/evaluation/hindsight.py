@@ -7,11 +7,11 @@ import numpy as np
 
 from sddpgym.budget import Clock
 from sddpgym.envs.dynamics import Dynamics
-from sddpgym.model import Flags, Floats, Program
+from sddpgym.model import Flags, Floats, Ints, Program
 from sddpgym.model.chain import chain
-from sddpgym.model.elastic import beyond_rounding
 from sddpgym.policies.rollout import Rollout
-from sddpgym.solver import INFEASIBLE, STOPPED, UNBOUNDED, Solutions, Solver
+from sddpgym.solver import STOPPED, UNBOUNDED, Solutions, Solver
+from sddpgym.solver.diagnosis import beyond_rounding
 from sddpgym.solver.mixed import Patience
 
 # The searches among integer decisions share this much time, and none gets less than the second.
@@ -27,12 +27,12 @@ class Hindsight:
 
     Attributes:
         bounded: The paths whose search was cut short. Their totals are proven bounds on the best.
-        money: The size of a typical cost.
+        objective_scale: The size of a typical cost.
     """
 
     rollout: Rollout
     bounded: Flags
-    money: float
+    objective_scale: float
 
     def cautions(self, played: dict[str, Rollout], sign: float) -> list[str]:
         """What a report must say of it, given each policy's rollouts for one seed after another."""
@@ -45,7 +45,9 @@ class Hindsight:
             )
         for name, rollout in played.items():
             costs = sign * rollout.totals.reshape(-1, len(best))
-            ahead = costs < best - ROUNDING * (np.abs(costs) + np.abs(costs).mean() + self.money)
+            ahead = costs < best - ROUNDING * (
+                np.abs(costs) + np.abs(costs).mean() + self.objective_scale
+            )
             broke = rollout.violations.any(axis=1).reshape(ahead.shape)
             if count := (ahead & broke).any(axis=0).sum():
                 found.append(
@@ -71,22 +73,26 @@ def hindsight(dynamics: Dynamics, paths: Floats) -> Hindsight:
     problem, sizes, stages = dynamics.problem, dynamics.sizes, range(dynamics.problem.horizon)
     inputs = np.hstack([np.tile(problem.initial, (len(paths), 1)), paths.reshape(len(paths), -1)])
     violations = np.zeros((len(paths), problem.horizon))
+
+    def softened(stuck: Ints) -> Solutions:
+        soft = chain(problem, stages, lambda t: dynamics.penalty)
+        solved = _solve(dynamics, soft.program, inputs[stuck], clock)
+        found = np.nan_to_num(solved.columns)
+        for t, stage in enumerate(problem.stages):
+            own, misses = found[:, soft.columns[t]], found[:, soft.violations[t]]
+            given = np.hstack([own[:, stage.start], paths[stuck, t]])
+            violations[stuck, t] = beyond_rounding(stage, sizes.rows[t], given, own, misses)
+            forgiven = misses.sum(axis=1) - violations[stuck, t]
+            solved.values[:] -= problem.discount**t * dynamics.penalty * forgiven
+        return solved
+
     with Clock(SECONDS) as clock:
-        solved = _solve(dynamics, chain(problem, stages).program, inputs, clock)
-        costs, statuses = solved.values, solved.statuses
-        if (stuck := statuses == INFEASIBLE).any():
-            soft = chain(problem, stages, lambda t: dynamics.penalty)
-            solved = _solve(dynamics, soft.program, inputs[stuck], clock)
-            costs[stuck], statuses[stuck] = solved.values, solved.statuses
-            found = np.nan_to_num(solved.columns)
-            for t, stage in enumerate(problem.stages):
-                own, misses = found[:, soft.columns[t]], found[:, soft.violations[t]]
-                given = np.hstack([own[:, stage.start], paths[stuck, t]])
-                violations[stuck, t] = beyond_rounding(stage, sizes.rows[t], given, own, misses)
-                forgiven = misses.sum(axis=1) - violations[stuck, t]
-                costs[stuck] -= problem.discount**t * dynamics.penalty * forgiven
+        solved = _solve(dynamics, chain(problem, stages).program, inputs, clock).or_else(softened)
+    costs, statuses = solved.values, solved.statuses
     costs[statuses == UNBOUNDED] = -np.inf
-    return Hindsight(Rollout(problem.sign * costs, violations), statuses == STOPPED, sizes.money)
+    return Hindsight(
+        Rollout(problem.sign * costs, violations), statuses == STOPPED, sizes.objective_scale
+    )
 
 
 def _solve(dynamics: Dynamics, program: Program, inputs: Floats, clock: Clock) -> Solutions:
@@ -97,7 +103,7 @@ def _solve(dynamics: Dynamics, program: Program, inputs: Floats, clock: Clock) -
     def share() -> float:
         return max((SECONDS - clock.elapsed) / (len(inputs) - len(parts)), LEAST_SECONDS)
 
-    make = partial(Solver, typical=typical, money=sizes.money, engine="highs")
+    make = partial(Solver, typical=typical, objective_scale=sizes.objective_scale, engine="highs")
     solver = make(
         program, stages=problem.stages, patience=Patience(share, lambda: clock.interrupted)
     )

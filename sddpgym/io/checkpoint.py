@@ -16,6 +16,7 @@ from sddpgym.io import storage
 from sddpgym.io.archive import FilePath, check_writable, read_archive
 from sddpgym.io.records import Reader
 from sddpgym.io.version_1 import KINDS
+from sddpgym.sddp.algorithm import Run
 
 # Saves are this many seconds apart, or more where they would take over this share of the time.
 LEAST_INTERVAL, MOST_SHARE = 2.0, 0.05
@@ -29,7 +30,7 @@ class Checkpoint:
 
     Args:
         kind: Which trainers it is for.
-        own: The user's `features` and `risk`, where the state may refer to them.
+        own: The user's own code, by its argument of `load`, where the state may refer to them.
 
     Attributes:
         state: What an earlier start of this run left there, if there was one.
@@ -121,6 +122,37 @@ class Checkpoint:
                 )
 
 
+def run_state(run: Run, settings: dict[str, Any]) -> dict[str, Any]:
+    """The state of a cut trainer's checkpoint, in version 1. Each part names its own keys."""
+    history, rng = run.history, run.rng.bit_generator.state
+    # The generator's 128-bit numbers are more than every reader of JSON keeps.
+    rng = {**rng, "state": {name: str(n) for name, n in rng["state"].items()}}
+    return {
+        "cuts": run.subproblems.future,
+        "settings": settings,
+        "stages": run.subproblems.snapshot() | run.generator.snapshot(),
+        "search": {"rng": rng} | run.forward.snapshot() | run.upper.snapshot(),
+        "audit": run.audit.snapshot(),
+        "history": np.array([history.lower, history.upper, history.seconds]),
+        "bound": history.bound,
+        "bound_iteration": history.bound_iteration,
+    }
+
+
+def restore_run(run: Run, state: dict[str, Any]) -> None:
+    """Takes up `run_state` in a run that was assembled on its cuts."""
+    history, rng = run.history, state["search"]["rng"]
+    run.rng.bit_generator.state = {**rng, "state": {k: int(n) for k, n in rng["state"].items()}}
+    run.subproblems.restore(state["stages"])
+    run.generator.restore(state["stages"])
+    run.forward.restore(state["search"])
+    run.upper.restore(state["search"])
+    if "audit" in state:
+        run.audit.restore(state["audit"])
+    history.lower, history.upper, history.seconds = state["history"].tolist()
+    history.bound, history.bound_iteration = state["bound"], state["bound_iteration"]
+
+
 def _digests(env: ProblemEnv) -> dict[str, str]:
     problem, source = env.problem, env.source
     # A derived penalty follows from the rest. It counts as it did in the first checkpoints.
@@ -133,7 +165,7 @@ def _digests(env: ProblemEnv) -> dict[str, str]:
         numbers += [*vars(program.objective).values(), *vars(program.constraints).values()]
         numbers += [program.equality, program.lower, program.upper, program.pinned]
         numbers += [program.integer, *(part for c in program.cones for part in vars(c).values())]
-    # Drawn paths tell apart two laws on the same values, and two simulators.
+    # Drawn paths tell apart two distributions on the same values, and two simulators.
     data = [*source.by_stage(), env.draw(np.random.default_rng(0), 100)]
     return {"problem": _digest(numbers), "data": _digest(data)}
 

@@ -9,25 +9,19 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sddpgym.envs.actions import Squashing
 from sddpgym.io.own import recognise_features
 from sddpgym.model import ONE, CompiledStage, Layout, Problem, Program, Terms
-from sddpgym.policies.base import BasePolicy, Interface
-from sddpgym.policies.cut_policy import CutPolicy
-from sddpgym.policies.network import NetworkPolicy
-from sddpgym.policies.rolling import RollingHorizon
 from sddpgym.risk.ambiguity import Transport, TransportWithMoments, WorstOfEach
+from sddpgym.sddp.commitments.graph import Reduction, TwoStageGraph
+from sddpgym.sddp.graph import PolicyGraph
+from sddpgym.sddp.steering import BestInSample
+from sddpgym.sddp.value_function import ValueFunction
 from sddpgym.solver import Pools
-from sddpgym.uncertainty import KnownTransitions, Lattice
+from sddpgym.uncertainty import Lattice
 from sddpgym.uncertainty.continuous import UniformBoxes
 from sddpgym.uncertainty.forecasts import Autoregression
 from sddpgym.uncertainty.kernel import KernelTransitions, LinearFeatures
 from sddpgym.uncertainty.regimes import HiddenChain, RegimeTransitions, RegimeVariation
-from sddpgym.value.confirmed import Confirmed
-from sddpgym.value.cuts import Cuts
-from sddpgym.value.model import Model
-from sddpgym.value.steering import BestInSample
-from sddpgym.value.written_out.reduction import Reduction
 
 
 def require(what: str, holds: bool | np.bool_) -> None:
@@ -40,7 +34,7 @@ def shaped(shape: tuple[float, ...], *arrays: NDArray[np.generic]) -> bool:
     return all(array.shape == shape and np.isfinite(array).all() for array in arrays)
 
 
-def are_laws(shape: tuple[float, ...], rows: NDArray[np.float64]) -> bool:
+def are_distributions(shape: tuple[float, ...], rows: NDArray[np.float64]) -> bool:
     sums = rows.sum(axis=-1) if rows.size and shaped(shape, rows) else 0.0
     return bool(np.allclose(sums, 1.0, atol=1e-4) and (rows >= 0).all())
 
@@ -71,6 +65,7 @@ def program(it: Program) -> None:
         and it.integer.ndim == 1
         and within(it.integer, 0, it.columns)
         and all(len(cone.rows) and within(cone.rows, 0, it.rows) for cone in it.cones)
+        and all(cone.kind in ("second-order", "exponential", "power") for cone in it.cones)
         and all(cone.kind == "second-order" or len(cone.rows) == 3 for cone in it.cones)
         and _fits(it.objective, 1, it)
         and _fits(it.constraints, it.rows, it),
@@ -125,13 +120,13 @@ def lattice(it: Lattice) -> None:
         require(
             "lattice",
             shaped((len(values), it.realisations[0].shape[1]), values)
-            and are_laws((rows[t], len(values)), it.weights[t])
+            and are_distributions((rows[t], len(values)), it.weights[t])
             and shaped((len(values),), it.nodes[t])
             and within(it.nodes[t], 0, rows[t + 1]),
         )
 
 
-def linear_features(it: LinearFeatures) -> None:
+def features(it: LinearFeatures) -> None:
     size, count = it.matrix.shape
     require("features", shaped((size,), it.centre) and shaped((size, count), it.matrix))
 
@@ -139,10 +134,10 @@ def linear_features(it: LinearFeatures) -> None:
 def kernel(it: KernelTransitions) -> None:
     following = it.lattice.realisations[1:]
     require("kernel", len(it.features) == len(it.located) == len(following) and it.bandwidth > 0)
-    for features, located, nodes in zip(it.features, it.located, following, strict=True):
-        require("kernel", shaped((len(nodes), located.shape[1]), located))
+    for features, located, values in zip(it.features, it.located, following, strict=True):
+        require("kernel", shaped((len(values), located.shape[1]), located))
         if isinstance(features, LinearFeatures):
-            require("kernel", features.matrix.shape == (nodes.shape[1], located.shape[1]))
+            require("kernel", features.matrix.shape == (values.shape[1], located.shape[1]))
     recognise_features(it)
 
 
@@ -150,8 +145,8 @@ def chain(it: HiddenChain) -> None:
     regimes, count = it.means.shape
     require(
         "regimes",
-        are_laws((regimes,), it.first)
-        and are_laws((regimes, regimes), it.switching)
+        are_distributions((regimes,), it.first)
+        and are_distributions((regimes, regimes), it.switching)
         and shaped((regimes, count), it.means, it.variances)
         and all((each > 0).all() for each in (it.first, it.switching, it.variances))
         and all(features.matrix.shape[1] == count for features in it.features),
@@ -159,18 +154,18 @@ def chain(it: HiddenChain) -> None:
 
 
 def regimes(it: RegimeTransitions) -> None:
-    count, values = len(it.chain.first), it.lattice.realisations
-    for nodes, features, emissions in zip(values, it.chain.features, it.emissions, strict=True):
+    count, stages = len(it.chain.first), it.lattice.realisations
+    for values, features, emissions in zip(stages, it.chain.features, it.emissions, strict=True):
         require(
             "regimes",
-            are_laws((count, len(nodes) / count), emissions)
-            and len(features.centre) == nodes.shape[1],
+            are_distributions((count, len(values) / count), emissions)
+            and len(features.centre) == values.shape[1],
         )
 
 
 def worst_of_each(it: WorstOfEach) -> None:
     samples, each = it.reach.shape
-    require("risk", are_laws((samples,), it.mass) and each > 0)
+    require("risk", are_distributions((samples,), it.mass) and each > 0)
 
 
 def transport(it: Transport | TransportWithMoments) -> None:
@@ -187,23 +182,24 @@ def transport_with_moments(it: TransportWithMoments) -> None:
     )
 
 
-def model(it: Model) -> None:
+def graph(it: PolicyGraph) -> None:
     stated, deciding = it.problem, it.deciding.problem
     require(
         "model",
         len(it.lattice.realisations) == stated.horizon == deciding.horizon
         and it.lattice.realisations[0].shape[1] == stated.uncertain.size
+        and it.engine in ("auto", "highs")
         and deciding.states.size == stated.states.size
         and (not isinstance(it.risk, tuple) or len(it.risk) == stated.horizon),
     )
-    for t, nodes in enumerate(it.lattice.realisations):
+    for t, values in enumerate(it.lattice.realisations):
         if isinstance(risk := it.risk_at(t), WorstOfEach):
-            sized = not isinstance(risk, TransportWithMoments) or len(risk.moments) == len(nodes)
-            require("risk", sized and within(risk.reach, 0, len(nodes)))
+            sized = not isinstance(risk, TransportWithMoments) or len(risk.moments) == len(values)
+            require("risk", sized and within(risk.reach, 0, len(values)))
         elif isinstance(risk, RegimeVariation):
-            require("risk", risk.regimes > 0 and len(nodes) % risk.regimes == 0)
+            require("risk", risk.regimes > 0 and len(values) % risk.regimes == 0)
     if isinstance(it.steering, BestInSample):
-        require("steering", len(it.steering.nodes) == len(it.steering.moving) == stated.horizon)
+        require("steering", len(it.steering.samples) == len(it.steering.moving) == stated.horizon)
     if isinstance(it.bracket, UniformBoxes):
         boxes, shape = it.bracket, (stated.horizon, stated.uncertain.size)
         require(
@@ -212,7 +208,7 @@ def model(it: Model) -> None:
     above = it.upper_lattice.realisations
     require("bracket", (len(above), above[0].shape[1]) == (stated.horizon, stated.uncertain.size))
     require("bracket", it.bracket is None or all(len(w) == 1 for w in it.upper_lattice.weights))
-    if it.reduction is not None:
+    if isinstance(it, TwoStageGraph):
         _reduction(it.reduction, [len(values) for values in it.lattice.realisations])
 
 
@@ -228,67 +224,62 @@ def _reduction(it: Reduction, sizes: list[int]) -> None:
         )
 
 
-def cuts(it: Cuts) -> None:
-    size, later = len(it.model.carried), it.model.lattice.weights[1:]
-    needed = not isinstance(it.model.transitions, KnownTransitions) and not it.model.reduction
-    lists = it.pools, it.children, it.trial_states, it.fences, it.exempt, it.kinks, it.gains
-    require("cuts", all(len(each) == len(later) for each in lists))
+def value_function(it: ValueFunction) -> None:
+    model, size = it.graph, len(it.graph.carried)
+    needed = model.is_estimated and not isinstance(model, TwoStageGraph)
+    lists = it.cuts, it.multicuts, it.trial_states, it.feasibility_cuts, it.exempt, it.kinks
+    require("cuts", all(len(each) == len(model.stages) for each in (*lists, it.gains)))
     require("cuts", it.penalty is None or 0 < it.penalty < np.inf)
-    for t, (weights, children) in enumerate(zip(later, it.children, strict=True)):
-        kinks = it.kinks[t]
+    for t, (cuts, children, states, feasibility, exempt, kinks) in enumerate(
+        zip(*lists, strict=True)
+    ):
+        lifted, kept = size + len(kinks), needed or children.count > 0
         require(
             "cuts",
-            _holds(it.pools[t], it.model.contexts(t), size + len(kinks))
-            and _holds(
-                children, weights.shape[1] * (needed or children.count > 0), size + len(kinks)
-            )
+            _holds(cuts, model.node_count(t), lifted)
+            and _holds(children, model.child_count(t) * kept, lifted)
             and shaped((len(kinks), 2), kinks)
             and within(kinks[:, 0], 0, size)
-            and shaped((len(it.fences[t]), 1 + size), it.fences[t])
-            and shaped((len(it.exempt[t]), 2), it.exempt[t])
-            and within(it.exempt[t][:, 0], 0, len(it.fences[t]))
-            and within(it.exempt[t][:, 1], 0, it.model.contexts(t))
-            and shaped((size,), *it.trial_states[t]),
+            and shaped((len(feasibility), 1 + size), feasibility)
+            and shaped((len(exempt), 2), exempt)
+            and within(exempt[:, 0], 0, len(feasibility))
+            and within(exempt[:, 1], 0, model.node_count(t))
+            and shaped((size,), *states),
         )
-    if it.confirmed is not None:
-        _confirmed(it.confirmed, it.model)
-
-
-def _confirmed(it: Confirmed, model: Model) -> None:
-    require("confirmed states", len(it.states) == len(it.costs) == model.problem.horizon - 1)
-    for t, (states, costs) in enumerate(zip(it.states, it.costs, strict=True)):
-        width = model.contexts(t) if model.reduction else len(model.lattice.realisations[t + 1])
-        count = max(len(states), 1)
-        sized = shaped((count, len(model.carried)), states) and costs.shape == (count, width)
-        require("confirmed states", sized and not np.isinf(costs).any() and it.gap >= 0)
+    if (confirmed := it.confirmed) is not None:
+        require("confirmed states", len(confirmed.states) == len(confirmed.costs) == len(it.cuts))
+        for t, (states, costs) in enumerate(zip(confirmed.states, confirmed.costs, strict=True)):
+            count = max(len(states), 1)
+            sized = shaped((count, size), states) and costs.shape == (count, model.child_count(t))
+            require("confirmed states", sized and not np.isinf(costs).any() and confirmed.gap >= 0)
 
 
 def _holds(pools: Pools, count: int, size: int) -> bool:
     return shaped((count, 1 + size, pools.count), pools.used)
 
 
-def cut_policy(it: CutPolicy) -> None:
-    stated, deciding, trained = it.problem, it._decisions.model.problem, it._decisions.cuts
+def cut_policy(it: Any) -> None:
+    stated, deciding, trained = it.problem, it._decisions.graph.problem, it._decisions.future
     require(
         "policy",
         stated.horizon == deciding.horizon
         and stated.states.size <= deciding.states.size
         and stated.uncertain.size <= deciding.uncertain.size
-        and (stated.uncertain.size == deciding.uncertain.size or trained.model.steering is not None)
-        and all(pools.count for pools in trained.pools)
+        and (stated.uncertain.size == deciding.uncertain.size or trained.graph.steering is not None)
+        and all(pools.count for pools in trained.cuts)
         and all(trained.trial_states)
-        and it.bounds._cuts is trained,
+        and it.bounds._future is trained,
     )
     _settings(it, trainer=str)
     _periods(it)
 
 
-def interface(it: Interface) -> None:
+def interface(it: Any) -> None:
     require("interface", shaped((it.horizon, 2, len(it.action_names)), it.action_values))
     require("interface", len(it.columns or ()) < len(it.observation_names))
 
 
-def network_policy(it: NetworkPolicy) -> None:
+def network_policy(it: Any) -> None:
     network, normaliser = it.network, it.network.normaliser
     size = len(it.observation_names) + network.horizon
     _settings(it, trainer=str, steps=int)
@@ -306,20 +297,20 @@ def network_policy(it: NetworkPolicy) -> None:
     _made_for(it, network.horizon, size)
 
 
-def autoregression(it: Autoregression) -> None:
+def forecast(it: Autoregression) -> None:
     horizon, size = it.means.shape
     slopes = (horizon - 1, size, size)
     require("forecast", shaped((horizon, size), it.means) and shaped(slopes, it.slopes))
 
 
-def rolling_horizon(it: RollingHorizon) -> None:
+def rolling_horizon(it: Any) -> None:
     shape = it.problem.horizon, it.problem.uncertain.size
     require("plan", it.lookahead >= 0 and shaped(shape, it.forecast.means))
 
 
 def rule_policy(it: Any) -> None:
     situation = np.zeros((1, len(it.observation_names) - 1))
-    if isinstance(it.rule, RollingHorizon):
+    if hasattr(it.rule, "problem"):
         stated = it.rule.problem
         size = stated.states.size + stated.uncertain.size
         require("rule", (it.horizon, situation.size) == (stated.horizon, size))
@@ -331,18 +322,18 @@ def rule_policy(it: Any) -> None:
         _made_for(it, it.horizon, first.size)
 
 
-def squashing(it: Squashing) -> None:
+def squashing(it: Any) -> None:
     require("squashing", shaped((len(it.centre),), it.centre, it.width, it.shift, it.curve))
 
 
-def _made_for(it: BasePolicy, horizon: int, actions: int) -> None:
+def _made_for(it: Any, horizon: int, actions: int) -> None:
     _periods(it)
     if (stated := it.made_for) is not None:
         found = stated.observation_names, stated.horizon, len(stated.action_names)
         require("policy", found == (it.observation_names, horizon, actions))
 
 
-def _periods(it: BasePolicy) -> None:
+def _periods(it: Any) -> None:
     if it.trained_periods is not None:
         digests, edges = it.trained_periods
         require("policy", digests.ndim == edges.ndim == 1 and len(edges) > 1)
@@ -351,7 +342,7 @@ def _periods(it: BasePolicy) -> None:
         )
 
 
-def _settings(it: BasePolicy, **types: type) -> None:
+def _settings(it: Any, **types: type) -> None:
     for name, expected in types.items():
         if not isinstance(it.settings.get(name), expected):
             raise ValueError(f"its settings lack the {name}")

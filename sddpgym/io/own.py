@@ -1,4 +1,4 @@
-"""A user's own risk or features. A file holds no code, but enough to recognise it by."""
+"""A user's own risk, features or model. A file holds no code, but enough to recognise it by."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -10,8 +10,10 @@ import numpy as np
 from sddpgym.io.archive import Refused
 from sddpgym.model import Floats
 from sddpgym.risk.base import TOLERANCE
+from sddpgym.sddp.graph import PolicyGraph
+from sddpgym.uncertainty import Lattice
 from sddpgym.uncertainty.kernel import KernelTransitions, OwnFeatures
-from sddpgym.value.model import Model
+from sddpgym.uncertainty.own import OwnTransitions
 
 
 @dataclass(frozen=True)
@@ -25,18 +27,19 @@ class OwnRisk:
     values: Floats  # (B,)
 
 
-def stored_risk(model: Model) -> Any:
-    risk = model.risk
-    if isinstance(risk, tuple) or type(risk).__module__.startswith("sddpgym."):
+def stored_risk(graph: PolicyGraph) -> Any:
+    risk = graph.risk
+    if not is_own(risk):
         return risk
-    lattice = model.lattice
+    lattice = graph.lattice
     t = int(np.argmax([len(values) for values in lattice.realisations]))
     # Costs of several sizes, since a risk need not scale with them.
     costs = (
-        np.outer([1, 30, 1000], 2 + np.cos(np.arange(len(lattice.realisations[t])))) * model.money
+        np.outer([1, 30, 1000], 2 + np.cos(np.arange(len(lattice.realisations[t]))))
+        * graph.objective_scale
     )
     weights = np.tile(lattice.weights[t].mean(axis=0), (len(costs), 1))
-    values = model.weigh(t, weights, costs)[0]
+    values = graph.weigh(t, weights, costs)[0]
     return OwnRisk(name_of(risk), weights, costs, lattice.realisations[t], values)
 
 
@@ -63,6 +66,21 @@ def recognise_features(transitions: KernelTransitions) -> None:
         if isinstance(features, OwnFeatures):
             answer = partial(features, transitions.lattice.realisations[t])
             _recognise("features", answer, transitions.located[t])
+
+
+def given_transitions(model: Any, name: str, lattice: Lattice, probe: Any) -> OwnTransitions:
+    if model is None:
+        raise _missing("uncertainty", name)
+    transitions = OwnTransitions(lattice, model)
+    if probe:
+        _recognise("uncertainty", lambda: np.hstack(transitions.probe()), np.hstack(probe))
+    return transitions
+
+
+def is_own(code: Any) -> bool:
+    """Whether an option holds a function or an object of the user's."""
+    ours = type(code).__module__.startswith("sddpgym.")
+    return not (ours or isinstance(code, str | tuple | None))
 
 
 def name_of(code: Any) -> str:

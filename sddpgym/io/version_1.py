@@ -1,208 +1,338 @@
-"""Every class that a policy file can hold, under the key that names it there for good.
+"""Version 1 of the policy file and the checkpoint: every kind of record, with its fields' types.
 
-A new class takes a line here. A new parameter of a constructor, such as a dataclass's field, takes
-none, but needs a default under which older files decide as they did. Any other attribute that is
-to be kept goes under `attributes`. `Kind` has the details, and docs/policy-file.md the fields.
+The keys here never change. When a class does, its line gets a `names`, `read` or `write` that keeps
+the record as it was. `Kind` has the details, and docs/policy-file.md each field's meaning.
 """
 
-from operator import attrgetter
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from sddpgym import risk
-from sddpgym.envs.actions import Squashing
 from sddpgym.io import checks, own
-from sddpgym.io.records import Kind, Notes
-from sddpgym.model import CompiledStage, Cone, Flags, Floats, Ints, Layout, Problem, Program, Terms
-from sddpgym.policies.base import Interface
-from sddpgym.policies.cut_policy import CutPolicy
-from sddpgym.policies.fingerprints import Periods
-from sddpgym.policies.network import Network, NetworkPolicy, Normaliser
-from sddpgym.policies.rolling import RollingHorizon
+from sddpgym.io.records import ANY, FLAGS, FLOATS, INTS, NOTES, Kind
+from sddpgym.model import CompiledStage, Cone, Floats, Layout, Problem, Program, Terms
 from sddpgym.risk.ambiguity import Transport, TransportWithMoments, WorstOfEach
+from sddpgym.sddp.commitments.graph import Reduction, TwoStageGraph
+from sddpgym.sddp.graph import PolicyGraph
+from sddpgym.sddp.steering import BestInSample, CarriedPrice
+from sddpgym.sddp.stopping import UpperBound
+from sddpgym.sddp.upper.bounds import Bounds
+from sddpgym.sddp.value_function import Confirmed, ValueFunction
 from sddpgym.solver import Pools
 from sddpgym.uncertainty import KnownTransitions, Lattice
 from sddpgym.uncertainty.continuous import Bracket, UniformBoxes
 from sddpgym.uncertainty.forecasts import Autoregression, LatticeForecast
 from sddpgym.uncertainty.kernel import KernelTransitions, LinearFeatures, OwnFeatures
+from sddpgym.uncertainty.own import OwnTransitions
 from sddpgym.uncertainty.regimes import HiddenChain, RegimeTransitions, RegimeVariation
-from sddpgym.value.bounds import Bounds
-from sddpgym.value.confirmed import Confirmed
-from sddpgym.value.cuts import Cuts
-from sddpgym.value.model import Model
-from sddpgym.value.points import UpperBound
-from sddpgym.value.steering import BestInSample, CarriedPrice
-from sddpgym.value.written_out.reduction import Reduction
 
 
-def _uncompiled() -> Problem:
-    return Problem.__new__(Problem)
+def _all(wanted: Any, keys: str) -> dict[str, Any]:
+    return dict.fromkeys(keys.split(), wanted)
 
 
-def _cuts(model: Model, trial_states: list[Floats]) -> Cuts:
-    cuts = Cuts(model)
-    cuts.trial_states = [list(states) for states in trial_states]
-    return cuts
+def _graph(reduction: Reduction | None = None, **fields: Any) -> PolicyGraph:
+    return TwoStageGraph(**fields, reduction=reduction) if reduction else PolicyGraph(**fields)
 
 
-def _stacked_trial_states(cuts: Cuts) -> list[Floats]:
-    size = len(cuts.model.carried)
-    return [np.reshape(states, (len(states), size)) for states in cuts.trial_states]
+def _value_function(graph: PolicyGraph, trial_states: Any, **kept: Any) -> ValueFunction:
+    future = ValueFunction(graph)
+    future.trial_states = [list(states) for states in trial_states]
+    for name, value in kept.items():
+        setattr(future, name, list(value) if isinstance(value, tuple) else value)
+    return future
 
 
-def _table(columns: Notes, index: Any, index_name: str | None) -> pd.DataFrame:
-    return pd.DataFrame(columns, pd.Index(index, name=index_name))
+def _stacked_trial_states(future: ValueFunction) -> list[Floats]:
+    size = len(future.graph.carried)
+    return [np.reshape(states, (len(states), size)) for states in future.trial_states]
 
 
-def _slice(start: int, stop: int) -> slice:
-    return slice(start, stop)
-
-
-# What `BasePolicy` holds beside its constructor's arguments.
-TRAINED = {"trained_on": Ints | None, "trained_periods": Periods | None}
-POLICY = {**TRAINED, "made_for": Interface | None}
-
+NAMED = {"names": ({str: [str]}, None), "columns": ([str], None)}
+PROBLEM = {
+    **{"horizon": int, "discount": float, "maximizes": bool},
+    **_all("layout", "states controls uncertain"),
+    **{"initial": FLOATS, "settle": FLOATS, "committed": FLAGS, "lagged": INTS, "scales": FLOATS},
+    **{"shared": [str], "violation_penalty": float, "derives_penalty": bool, "stages": ["stage"]},
+}
 PROBLEMS = (
-    Kind("layout", Layout, check=checks.layout),
-    Kind("terms", Terms, check=checks.terms),
-    Kind("cone", Cone),
-    Kind("program", Program, check=checks.program),
-    Kind("stage", CompiledStage, check=checks.stage),
+    Kind("layout", Layout, {"sizes": {str: int}} | NAMED, check=checks.layout),
+    Kind("terms", Terms, _all(INTS, "row column input") | {"weight": FLOATS}, check=checks.terms),
+    Kind("cone", Cone, {"kind": str, "rows": INTS, "exponent": float}),
+    Kind(
+        "program",
+        Program,
+        _all("terms", "objective constraints")
+        | {"equality": FLAGS, "lower": FLOATS, "upper": FLOATS, "pinned": INTS}
+        | {"inputs": int, "levels": int, "integer": INTS, "cones": ["cone"]},
+        check=checks.program,
+    ),
+    Kind(
+        "stage",
+        CompiledStage,
+        {"program": "program", "named": "layout", "state_size": int, "parts": "terms"}
+        | {"part_names": [str], "origin": INTS, "constraint_names": [str]}
+        | _all(FLOATS, "uncertain_lower uncertain_upper"),
+        check=checks.stage,
+    ),
     Kind(
         "problem",
         Problem,
-        build=_uncompiled,
-        attributes={
-            "horizon": int,
-            "discount": float,
-            "maximizes": bool,
-            "states": Layout,
-            "controls": Layout,
-            "uncertain": Layout,
-            "initial": Floats,
-            "settle": Floats,
-            "committed": Flags,
-            "lagged": Ints,
-            "scales": Floats,
-            "shared": tuple[str, ...],
-            "violation_penalty": float,
-            "derives_penalty": bool,
-            "stages": tuple[CompiledStage, ...],
-        },
+        PROBLEM,
+        read=lambda: Problem.__new__(Problem),
+        later=tuple(PROBLEM),
         check=checks.problem,
     ),
 )
 
-LAWS = (
+UNCERTAINTY = (
     Kind(
         "lattice",
         Lattice,
-        renamed={"realisations": "values", "nodes": "contexts"},
+        {"values": [FLOATS], "weights": [FLOATS], "contexts": [INTS]},
+        names={"values": "realisations", "contexts": "nodes"},
         check=checks.lattice,
     ),
-    Kind("known transitions", KnownTransitions),
-    Kind("kernel transitions", KernelTransitions, check=checks.kernel),
-    Kind("regime transitions", RegimeTransitions, check=checks.regimes),
-    Kind("hidden chain", HiddenChain, check=checks.chain),
-    Kind("linear features", LinearFeatures, check=checks.linear_features),
+    Kind("known transitions", KnownTransitions, {"lattice": "lattice"}),
+    Kind(
+        "kernel transitions",
+        KernelTransitions,
+        {"lattice": "lattice", "features": [("linear features", "own features")]}
+        | {"located": [FLOATS], "bandwidth": float},
+        check=checks.kernel,
+    ),
+    Kind(
+        "regime transitions",
+        RegimeTransitions,
+        {"chain": "hidden chain", "lattice": "lattice", "emissions": [FLOATS]},
+        check=checks.regimes,
+    ),
+    Kind(
+        "own transitions",
+        OwnTransitions,
+        {"name": str, "lattice": "lattice", "probe": [FLOATS]},
+        write={"name": lambda it: own.name_of(it.model), "probe": OwnTransitions.probe},
+        read=own.given_transitions,
+        asks="uncertainty",
+    ),
+    Kind(
+        "hidden chain",
+        HiddenChain,
+        {"features": ["linear features"]} | _all(FLOATS, "first switching means variances"),
+        check=checks.chain,
+    ),
+    Kind("linear features", LinearFeatures, _all(FLOATS, "centre matrix"), check=checks.features),
     Kind(
         "own features",
         OwnFeatures,
-        build=own.given_features,
-        taken={"name": lambda features: own.name_of(features.function)},
+        {"name": str},
+        write={"name": lambda it: own.name_of(it.function)},
+        read=own.given_features,
         asks="features",
+    ),
+    Kind("bracket", Bracket, {"above": ("lattice", None)}),
+    Kind("uniform boxes", UniformBoxes, {"lower": FLOATS, "upper": FLOATS, "concave": FLAGS}),
+    Kind("law forecast", LatticeForecast, {"transitions": "known transitions"}),
+    Kind("autoregression", Autoregression, _all(FLOATS, "means slopes"), check=checks.forecast),
+)
+
+MOVES = {"mass": FLOATS, "reach": INTS}
+TRANSPORT = MOVES | {"distances": FLOATS, "radius": float}
+RISKS = (
+    Kind("expectation", risk.Expectation),
+    Kind("cvar", risk.CVaR, {"tail": float, "weight": float}),
+    Kind("chi squared", risk.ChiSquared, {"radius": float, "polyhedral": bool}),
+    Kind("total variation", risk.TotalVariation, {"radius": float}),
+    Kind("wasserstein", risk.Wasserstein, {"radius": float, "norm": float}),
+    Kind("worst case", risk.WorstCase),
+    Kind("entropic", risk.Entropic, {"gamma": float}),
+    Kind("regime variation", RegimeVariation, {"ball": "total variation", "regimes": int}),
+    Kind("worst of each", WorstOfEach, MOVES, check=checks.worst_of_each),
+    Kind("transport", Transport, TRANSPORT | {"growth": float}, check=checks.transport),
+    Kind(
+        "transport with moments",
+        TransportWithMoments,
+        TRANSPORT | {"moments": FLOATS, "equality": FLAGS, "rates": FLOATS, "drifts": FLOATS},
+        check=checks.transport_with_moments,
+    ),
+    Kind(
+        "own risk",
+        own.OwnRisk,
+        {"name": str} | _all(FLOATS, "weights costs outcomes values"),
+        read=own.given_risk,
+        asks="risk",
     ),
 )
 
-RISKS = (
-    Kind("expectation", risk.Expectation),
-    Kind("cvar", risk.CVaR),
-    Kind("chi squared", risk.ChiSquared),
-    Kind("total variation", risk.TotalVariation),
-    Kind("wasserstein", risk.Wasserstein),
-    Kind("worst case", risk.WorstCase),
-    Kind("entropic", risk.Entropic),
-    Kind("regime variation", RegimeVariation),
-    Kind("worst of each", WorstOfEach, check=checks.worst_of_each),
-    Kind("transport", Transport, check=checks.transport),
-    Kind("transport with moments", TransportWithMoments, check=checks.transport_with_moments),
-    Kind("own risk", own.OwnRisk, build=own.given_risk, asks="risk"),
+A_RISK = tuple(kind.key for kind in RISKS)
+GRAPH = Kind(
+    "model",
+    PolicyGraph,
+    {
+        "problem": "problem",
+        "transitions": tuple(f"{how} transitions" for how in ("known", "kernel", "regime", "own")),
+        "risk": (A_RISK, [A_RISK]),
+        "engine": str,
+        "lipschitz": (float, None),
+        "acting": ("problem", None),
+        "steering": ("carried price", "best in sample", None),
+        "reduction": ("reduction", None),
+        "bracket": ("bracket", "uniform boxes", None),
+    },
+    write={"risk": own.stored_risk, "reduction": lambda it: getattr(it, "reduction", None)},
+    read=_graph,
+    check=checks.graph,
+)
+CUTS = (
+    replace(GRAPH, stored=TwoStageGraph),
+    GRAPH,
+    Kind(
+        "cuts",
+        ValueFunction,
+        {"model": "model", "trial_states": [FLOATS], "pools": ["pools"], "children": ["pools"]}
+        | {"fences": [FLOATS], "exempt": [INTS], "kinks": [FLOATS], "gains": [float]}
+        | {"penalty": (float, None), "confirmed": ("confirmed states", None)},
+        names={"model": "graph", "pools": "cuts", "children": "multicuts"}
+        | {"fences": "feasibility_cuts"},
+        write={"trial_states": _stacked_trial_states},
+        read=_value_function,
+        check=checks.value_function,
+    ),
+    Kind("confirmed states", Confirmed, {"states": [FLOATS], "costs": [FLOATS], "gap": float}),
+    Kind("pools", Pools, {"planes": FLOATS}, write={"planes": "used"}, read=Pools.holding),
+    Kind(
+        "reduction", Reduction, {"outcomes": int} | _all([INTS], "orders representatives nearest")
+    ),
+    Kind("carried price", CarriedPrice, _all(FLOATS, "initial first")),
+    Kind(
+        "best in sample",
+        BestInSample,
+        {"nodes": [FLOATS], "moving": [FLAGS], "radius": float, "discount": float}
+        | {"price": ("carried price", None), "order": float},
+        names={"nodes": "samples"},
+    ),
+    Kind(
+        "bounds",
+        Bounds,
+        {"cuts": "cuts", "by_cuts": float, "by_envelopes": ("upper bound", None)},
+        names={"cuts": "future", "by_cuts": "outer", "by_envelopes": "inner"},
+        write={"cuts": "_future", "by_cuts": "_outer", "by_envelopes": "_inner"},
+    ),
+    Kind("upper bound", UpperBound, {"value": float, "certified": bool}),
 )
 
-CUT_POLICIES = (
+TRAINED = {"settings": NOTES, "trained_on": (INTS, None), "trained_periods": ([INTS], None)}
+FITTED = TRAINED | {"made_for": ("interface", None)}
+REMEMBERED = ("trained_on", "trained_periods", "made_for")
+POLICIES = (
     Kind(
         "cut policy",
-        CutPolicy,
-        attributes=TRAINED,
-        taken={"cuts": attrgetter("_decisions.cuts")},
+        "sddpgym.policies.cut_policy:CutPolicy",
+        {"problem": "problem", "cuts": "cuts", "bounds": "bounds", "history": "table"} | TRAINED,
+        names={"cuts": "future"},
+        write={"cuts": "_decisions.future"},
+        later=REMEMBERED,
         check=checks.cut_policy,
     ),
     Kind(
-        "cuts",
-        Cuts,
-        build=_cuts,
-        attributes={
-            "pools": list[Pools],
-            "children": list[Pools],
-            "fences": list[Floats],
-            "exempt": list[Ints],
-            "kinks": list[Floats],
-            "gains": list[float],
-            "penalty": float | None,
-            "confirmed": Confirmed | None,
-        },
-        taken={"trial_states": _stacked_trial_states},
-        check=checks.cuts,
+        "network policy",
+        "sddpgym.policies.network:NetworkPolicy",
+        {"observation_names": [str], "network": "network", "history": "table"} | FITTED,
+        later=REMEMBERED,
+        check=checks.network_policy,
     ),
-    Kind("confirmed states", Confirmed),
-    Kind("pools", Pools, build=Pools.holding, taken={"planes": attrgetter("used")}),
-    Kind("model", Model, taken={"risk": own.stored_risk}, check=checks.model),
-    Kind("bracket", Bracket),
-    Kind("uniform boxes", UniformBoxes),
-    Kind("reduction", Reduction),
-    Kind("carried price", CarriedPrice),
-    Kind("best in sample", BestInSample),
-    Kind("bounds", Bounds),
-    Kind("upper bound", UpperBound),
-)
-
-OTHER_POLICIES = (
-    Kind("interface", Interface, check=checks.interface),
-    Kind("network policy", NetworkPolicy, attributes=POLICY, check=checks.network_policy),
-    Kind("network", Network),
-    Kind("normaliser", Normaliser),
     Kind(
         "rule policy",
         "sddpgym.policies.rules:RulePolicy",
-        attributes=POLICY,
+        {"rule": ("rolling horizon", "fixed action", "order up to", "forecast bids")}
+        | {"horizon": int, "observation_names": [str]}
+        | FITTED,
+        later=REMEMBERED,
         check=checks.rule_policy,
     ),
-    Kind("rolling horizon", RollingHorizon, check=checks.rolling_horizon),
-    Kind("law forecast", LatticeForecast),
-    Kind("autoregression", Autoregression, check=checks.autoregression),
-    Kind("fixed action", "sddpgym.policies.rules:FixedAction"),
-    Kind("order up to", "sddpgym.policies.rules:OrderUpTo"),
-    Kind("warehouse", "sddpgym.envs.inventory.problem:Warehouse"),
-    Kind("market", "sddpgym.envs.inventory.problem:Market"),
-    Kind("forecast bids", "sddpgym.policies.rules:ForecastBids"),
-    Kind("farm", "sddpgym.envs.wind_storage:Farm"),
-    Kind("squashing", Squashing, check=checks.squashing),
 )
 
-CONTAINERS = (
-    Kind("slice", slice, build=_slice),
+NETWORKS_AND_RULES = (
+    Kind(
+        "interface",
+        "sddpgym.policies.base:Interface",
+        {"horizon": int, "observation_names": [str], "action_names": [str]}
+        | {"action_values": FLOATS}
+        | NAMED,
+        check=checks.interface,
+    ),
+    Kind(
+        "network",
+        "sddpgym.policies.network:Network",
+        {"horizon": int, "normaliser": "normaliser", "weights": [FLOATS], "biases": [FLOATS]}
+        | {"activation": str, "squashed": bool},
+    ),
+    Kind(
+        "normaliser",
+        "sddpgym.policies.network:Normaliser",
+        {"mean": FLOATS, "spread": FLOATS, "limit": float},
+    ),
+    Kind(
+        "rolling horizon",
+        "sddpgym.policies.rolling:RollingHorizon",
+        {"problem": "problem", "forecast": ("law forecast", "autoregression"), "lookahead": int},
+        check=checks.rolling_horizon,
+    ),
+    Kind("fixed action", "sddpgym.policies.rules:FixedAction", {"action": FLOATS}),
+    Kind(
+        "order up to",
+        "sddpgym.policies.rules:OrderUpTo",
+        {"warehouse": "warehouse", "market": "market", "squashings": ["squashing"]}
+        | _all(FLOATS, "express_level tolerated_backlog standard_level"),
+    ),
+    Kind(
+        "warehouse",
+        "sddpgym.envs.inventory.problem:Warehouse",
+        _all(FLOATS, "express_cost standard_cost holding_cost backlog_cost express_limit")
+        | _all(FLOATS, "standard_limit stock_limit backlog_limit initial_stock")
+        | _all((FLOATS, None), "rejection_cost ordering_cost")
+        | _all(float, "fixed_cost total_express_limit"),
+    ),
+    Kind(
+        "market",
+        "sddpgym.envs.inventory.problem:Market",
+        {"name": str, "side_information": {str: [FLOATS]}}
+        | _all(FLOATS, "lower upper base_demand loadings"),
+    ),
+    Kind(
+        "forecast bids",
+        "sddpgym.policies.rules:ForecastBids",
+        {"farm": "farm", "squashings": ["squashing"], "intercept": FLOATS, "persistence": FLOATS},
+    ),
+    Kind(
+        "farm",
+        "sddpgym.envs.wind_storage:Farm",
+        _all(float, "capacity penalty")
+        | _all(FLOATS, "storage initial_storage retention charge_efficiency discharge_efficiency"),
+    ),
+    Kind(
+        "squashing",
+        "sddpgym.envs.actions:Squashing",
+        _all(FLOATS, "centre width shift curve") | {"shares": ["slice"], "whole": [int]},
+        check=checks.squashing,
+    ),
+    Kind("slice", slice, {"start": int, "stop": int}, read=lambda start, stop: slice(start, stop)),
     Kind(
         "table",
         pd.DataFrame,
-        build=_table,
-        taken={
+        {"columns": NOTES, "index": ANY, "index_name": (str, None)},
+        write={
             "columns": lambda table: {name: table[name].to_numpy() for name in table},
             "index": lambda table: table.index.to_numpy(),
-            "index_name": attrgetter("index.name"),
+            "index_name": "index.name",
         },
+        read=lambda columns, index, index_name: pd.DataFrame(
+            columns, pd.Index(index, name=index_name)
+        ),
     ),
 )
 
-KINDS = PROBLEMS + LAWS + RISKS + CUT_POLICIES + OTHER_POLICIES + CONTAINERS
+KINDS = PROBLEMS + UNCERTAINTY + RISKS + CUTS + POLICIES + NETWORKS_AND_RULES

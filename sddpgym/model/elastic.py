@@ -1,7 +1,5 @@
 """Constraints and bounds that are missed: by rounding alone, or because no move is feasible."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from sddpgym.model.arrays import Floats, Ints
@@ -35,21 +33,6 @@ def planning_prices(stage: CompiledStage, sizes: Sizes, t: int, penalty: float) 
     """The `penalty` for each of those columns, within what deters and what a solver can weigh."""
     worth = sizes.row_prices[t][broken_rows(stage)]
     return np.clip(penalty, LEAST * worth, MOST * worth)
-
-
-def beyond_rounding(
-    stage: CompiledStage, row_sizes: Floats, inputs: Floats, columns: Floats, misses: Floats
-) -> Floats:
-    """The violation in each of a batch of solutions, less any row's that is only a hair.
-
-    Args:
-        columns: The stage's own, (B, n).
-        misses: Those that `soften` added.
-    """
-    terms, rows = stage.program.constraints, broken_rows(stage)
-    absolute = replace(terms, weight=np.abs(terms.weight))
-    sizes = absolute.totals(stage.program.rows, np.abs(columns), np.abs(inputs))
-    return np.asarray((misses * (misses > HAIR * (sizes + 1e-3 * row_sizes)[:, rows])).sum(axis=1))
 
 
 def within_bounds(problem: Problem, sizes: Sizes, t: int, state: Floats) -> tuple[Floats, str]:

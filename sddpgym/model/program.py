@@ -61,13 +61,6 @@ class Terms:
         """Each term's weight times its input: (..., inputs) to (..., terms)."""
         return self.weight * with_one(inputs)[..., self.input]
 
-    def totals(self, rows: int, columns: Floats, inputs: Floats) -> Floats:
-        """Each row's sum for a batch: columns (B, n) and inputs (B, q) give (B, rows)."""
-        products = self.coefficients(inputs) * with_one(columns)[:, self.column]
-        cells = self.row + rows * np.arange(len(columns))[:, None]
-        sums = sum_by(cells.ravel(), products.ravel(), rows * len(columns))
-        return sums.reshape(len(columns), rows)
-
 
 @dataclass(frozen=True)
 class Cone:

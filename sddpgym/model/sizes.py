@@ -30,7 +30,7 @@ class Sizes:
         columns: By stage, for each column.
         lower: By stage, the columns' lower bounds, with the far ones made infinite.
         upper: Likewise.
-        money: What a typical decision costs: the objective's scale.
+        objective_scale: What a typical decision costs.
         state_prices: What a unit of each entry of the state is worth at most, held to the end.
         row_prices: By stage, the same for a unit of each row.
         violation_price: The most that a unit of any of the user's constraints is known to be worth.
@@ -42,7 +42,7 @@ class Sizes:
     columns: tuple[Floats, ...]
     lower: tuple[Floats, ...]
     upper: tuple[Floats, ...]
-    money: float
+    objective_scale: float
     state_prices: Floats
     row_prices: tuple[Floats, ...]
     violation_price: float
@@ -87,7 +87,7 @@ class Sizes:
             columns=tuple(found.of_columns[each.columns] for each in placed),
             lower=tuple(lower[each.columns] for each in placed),
             upper=tuple(upper[each.columns] for each in placed),
-            money=power_of_two(spent),
+            objective_scale=power_of_two(spent),
             state_prices=prices[found.rows + state],
             row_prices=tuple(prices[each.rows] for each in placed),
             violation_price=float(worth[stated].max(initial=0.0)),

@@ -12,8 +12,7 @@ from sddpgym.papers.park import DD, DDR, INDEPENDENT
 from sddpgym.policies.rollout import play
 from sddpgym.policies.rules import FixedAction, RulePolicy
 from sddpgym.training.baselines import EqualWeights
-from sddpgym.training.hmm import HMMSDDP
-from sddpgym.training.trainers import DDRSDDP, DDSDDP, SDDP
+from sddpgym.training.trainers import DDRSDDP, DDSDDP, HMMSDDP, SDDP
 from sddpgym.training.validation.rounds import Allowance
 
 SCHEMES = {DDR: DDRSDDP, DD: DDSDDP, INDEPENDENT: SDDP, "HMM-SDDP": HMMSDDP, "Equal": EqualWeights}

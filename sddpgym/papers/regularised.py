@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from sddpgym.envs.problem_env import ProblemEnv
-from sddpgym.training.cuts.cut_trainer import CutTrainer
+from sddpgym.training.cut_trainer import CutTrainer
 
 
 def close_gap(trainer: CutTrainer, env: ProblemEnv, gap: float, seconds: float) -> dict[str, Any]:

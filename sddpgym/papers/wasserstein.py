@@ -15,7 +15,7 @@ from sddpgym.model import Floats
 from sddpgym.papers.experiment import Case, add_legend, derived, grid, panels
 from sddpgym.policies.rollout import play
 from sddpgym.risk import CVaR
-from sddpgym.training.cuts.cut_trainer import CutTrainer
+from sddpgym.training.cut_trainer import CutTrainer
 from sddpgym.training.robust.box import RobustDDP
 from sddpgym.training.robust.wasserstein import WassersteinDDP
 from sddpgym.training.trainers import SDDP

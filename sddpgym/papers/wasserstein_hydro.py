@@ -22,7 +22,7 @@ from sddpgym.papers.wasserstein import (
     rows_of,
     settings,
 )
-from sddpgym.training.cuts.cut_trainer import CutTrainer
+from sddpgym.training.cut_trainer import CutTrainer
 from sddpgym.training.robust.wasserstein import WassersteinDDP
 
 

@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike
 from sddpgym.envs.dynamics import Dynamics
 from sddpgym.envs.episodes import as_batch
 from sddpgym.envs.naming import Matching, Naming, matching_for
+from sddpgym.io import storage
 from sddpgym.model import Floats, Ints, as_finite
 from sddpgym.model.layout import labelled
 from sddpgym.policies.fingerprints import Periods, fingerprints, periods_of
@@ -139,10 +140,7 @@ class BasePolicy(ABC):
 
         If that fails or is interrupted, a file that was at `path` stays as it was.
         """
-        # The file's table names every policy's class, and those import this module.
-        from sddpgym.io.storage import write
-
-        write(path, self, kind="policy")
+        storage.write(path, self, kind="policy")
 
     def check_fits(self, dynamics: Dynamics, name: str = "The policy") -> Matching:
         """Refuses an environment whose observations or actions mean something else.

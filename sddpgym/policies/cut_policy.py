@@ -17,10 +17,10 @@ from sddpgym.envs.episodes import observation_names, stages_of
 from sddpgym.model import Floats, Problem
 from sddpgym.model.elastic import within_bounds
 from sddpgym.policies.base import BasePolicy, Interface, as_memory
-from sddpgym.solver import OPTIMAL, diagnosis
-from sddpgym.value.bounds import Bounds
-from sddpgym.value.cuts import Cuts
-from sddpgym.value.decisions import Decisions
+from sddpgym.sddp.formulations import formulation_of
+from sddpgym.sddp.upper.bounds import Bounds
+from sddpgym.sddp.value_function import ValueFunction
+from sddpgym.solver import diagnosis, totals
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -61,7 +61,7 @@ class CutPolicy(BasePolicy):
     def __init__(
         self,
         problem: Problem,
-        cuts: Cuts,
+        future: ValueFunction,
         bounds: Bounds,
         history: pd.DataFrame,
         settings: dict[str, Any],
@@ -70,9 +70,9 @@ class CutPolicy(BasePolicy):
         super().__init__(observation_names(self.problem), settings)
         self.bounds = bounds
         self.history = history
-        self._decisions = Decisions(cuts, problem)
-        model = cuts.model
-        own = model.sizes if model.problem.stages is problem.stages else model.sizes_of(problem)
+        self._decisions = formulation_of(future.graph).decisions(future, problem)
+        graph = future.graph
+        own = graph.sizes if graph.problem.stages is problem.stages else graph.sizes_of(problem)
         self._dynamics = Dynamics(problem, own)
         self.made_for = Interface.of(self._dynamics)
 
@@ -104,7 +104,7 @@ class CutPolicy(BasePolicy):
         if problem.settle.any():
             # Where the cuts are indifferent the program may, say, spill water that would fit.
             columns = self._dynamics.step(stage, inputs, self._encode(stage, columns)).columns
-        cost = compiled.program.objective.totals(1, columns, inputs)[0, 0]
+        cost = totals(compiled.program.objective, 1, columns, inputs)[0, 0]
         bounds = compiled.program.lower, compiled.program.upper
         future = 0.0 if stage == problem.horizon - 1 else solved.columns[0, -1]
         return Decision(
@@ -163,13 +163,7 @@ class CutPolicy(BasePolicy):
                 if remembered is None:
                     remembered = np.zeros((len(observations), after.shape[1]))
                 remembered[rows] = after
-            solved = self._decisions.solve(t, inputs, weights)
-            columns = solved.columns[:, : self.problem.stages[t].named.size]
-            if not solved.all_optimal:
-                stuck = solved.statuses != OPTIMAL
-                weights = None if weights is None else weights[stuck]
-                softened = self._decisions.solve(t, inputs[stuck], weights, elastic=True)
-                columns[stuck] = softened.columns[:, : columns.shape[1]]
+            columns = self._decisions.solve_or_soften(t, inputs, weights).columns
             pieces.append((rows, self._encode(t, columns)))
         return gathered(pieces, len(self._dynamics.actions.columns)), remembered
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from sddpgym.model import ONE, Floats, Problem, as_finite, sum_by, whole_number
-from sddpgym.value.decisions import Decisions
+from sddpgym.sddp.decisions import Decisions
 
 # The most outcomes of a stage that are averaged over. Each costs a solve for every row.
 MOST_OUTCOMES = 200
@@ -62,7 +62,7 @@ class _StageView:
     visited: Floats  # (k, d)
     held: Floats  # (d,)
     outcomes: Floats  # (n, p)
-    law: Floats  # (n,)
+    weights: Floats  # (n,)
 
     def along(self, entry: int, levels: Floats) -> pd.DataFrame:
         values, slopes = np.transpose([self._mean(entry, level) for level in levels])
@@ -77,11 +77,12 @@ class _StageView:
 
     def _mean(self, entry: int, level: float) -> Floats:
         """The mean cost and its slope, which are NaN if any outcome leaves no feasible move."""
-        situations = np.hstack([np.tile(self.held, (len(self.law), 1)), self.outcomes])
+        situations = np.hstack([np.tile(self.held, (len(self.weights), 1)), self.outcomes])
         situations[:, entry] = level
         inputs, weights, _ = self.decisions.prepare(self.t, situations, None)
         return (
-            self.law @ self.decisions.solve(self.t, inputs, weights).linearised[:, [0, 1 + entry]]
+            self.weights
+            @ self.decisions.solve(self.t, inputs, weights).linearised[:, [0, 1 + entry]]
         )
 
 
@@ -122,12 +123,12 @@ def _ends(problem: Problem, decisions: Decisions, t: int, start: Floats) -> Floa
     Those hold no commitments or lagged values, which are taken from the decision at `start` on
     seeing the mean outcome.
     """
-    model, size = decisions.cuts.model, problem.states.size
-    ends = model.whole_states(np.array(decisions.cuts.trial_states[t]))[:, :size]
-    if len(others := np.setdiff1d(np.arange(size), model.carried)):
-        outcomes, law = _outcomes(problem, decisions, t, None)
-        inputs, weights, _ = decisions.prepare(t, np.append(start, law @ outcomes)[None], None)
-        ends[:, others] = decisions.solve(t, inputs, weights, elastic=True).columns[0, others]
+    graph, size = decisions.future.graph, problem.states.size
+    ends = graph.whole_states(np.array(decisions.future.trial_states[t]))[:, :size]
+    if len(others := np.setdiff1d(np.arange(size), graph.carried)):
+        outcomes, weights = _outcomes(problem, decisions, t, None)
+        inputs, onward, _ = decisions.prepare(t, np.append(start, weights @ outcomes)[None], None)
+        ends[:, others] = decisions.solve(t, inputs, onward, elastic=True).columns[0, others]
     return ends
 
 
@@ -137,7 +138,7 @@ def _levels(
     """The given levels, or so many between the entry's near bounds or as far as training went."""
     if isinstance(levels, Integral):
         count = whole_number(levels, "levels", least=2)
-        sizes, bounds = decisions.model.sizes, np.array(problem.state_bounds)[:, entry]
+        sizes, bounds = decisions.graph.sizes, np.array(problem.state_bounds)[:, entry]
         near = [[each[entry] for each in side] for side in (sizes.lower, sizes.upper)]
         bounds = np.where(np.isinf(near).any(axis=1), [-np.inf, np.inf], bounds)
         reached = visited[:, entry].min(), visited[:, entry].max()
@@ -171,15 +172,15 @@ def _outcomes(
     """The observations to average over, (n, p), and their probabilities."""
     if observed is not None:
         return problem.uncertain.pack(observed, "observed")[None], np.ones(1)
-    lattice = decisions.model.lattice
+    lattice = decisions.graph.lattice
     outcomes, index = np.unique(
         lattice.realisations[t][:, : problem.uncertain.size], axis=0, return_inverse=True
     )
-    law = lattice.weights[0][0]
-    for before, weights in enumerate(lattice.weights[1 : t + 1]):
-        law = sum_by(lattice.nodes[before], law, len(weights)) @ weights
-    law = sum_by(index.ravel(), law)
-    if np.count_nonzero(law) > MOST_OUTCOMES:
+    weights = sum_by(index.ravel(), list(lattice.marginals())[t])
+    if np.count_nonzero(weights) > MOST_OUTCOMES:
         quantiles = (np.arange(MOST_OUTCOMES) + 0.5) / MOST_OUTCOMES
-        law = np.bincount(law.cumsum().searchsorted(quantiles), minlength=len(law)) / MOST_OUTCOMES
-    return outcomes[law > 0], law[law > 0]
+        weights = (
+            np.bincount(weights.cumsum().searchsorted(quantiles), minlength=len(weights))
+            / MOST_OUTCOMES
+        )
+    return outcomes[weights > 0], weights[weights > 0]

@@ -10,7 +10,7 @@ from sddpgym.envs.actions import Actions
 from sddpgym.model import Builder, Floats, Problem, Sizes, UnboundedError
 from sddpgym.model.chain import chain
 from sddpgym.model.elastic import planning_prices
-from sddpgym.solver import INFEASIBLE, OPTIMAL, Solutions, Solver
+from sddpgym.solver import OPTIMAL, Solutions, Solver
 from sddpgym.uncertainty.forecasts import Forecast
 
 
@@ -30,15 +30,10 @@ class RollingHorizon:
     def actions(self, t: int, situations: Floats) -> Floats:
         """The actions (B, a) at stage t, for states and uncertain values (B, d + p)."""
         inputs = self._with_forecast(t, situations)
-        solved = self._solve(t, inputs, False)
-        columns = solved.columns[:, self._actions.columns]
-        if (stuck := solved.statuses == INFEASIBLE).any():
-            soft = self._solve(t, inputs[stuck], True)
-            columns[stuck] = soft.columns[:, self._actions.columns]
-            solved.statuses[stuck] = soft.statuses
+        solved = self._solve(t, inputs, False).or_else(lambda k: self._solve(t, inputs[k], True))
         for b in np.flatnonzero(solved.statuses != OPTIMAL):
             raise self._unbounded(t, situations[b])
-        return self._actions.encode(t, columns)
+        return self._actions.encode(t, solved.columns[:, self._actions.columns])
 
     def _solve(self, t: int, inputs: Floats, elastic: bool) -> Solutions:
         if (t, elastic) not in self._solvers:
@@ -66,8 +61,8 @@ class RollingHorizon:
         builder.charge(problem.stages[t].end, problem.settling(t, sizes), level=1)
         program = builder.build(levels=2 if problem.settle.any() else 1)
         typical = np.append(sizes.states, sizes.uncertain[stages.start : stages.stop])
-        unit = sizes.money if program.levels == 1 else None
-        solver = Solver(program, typical, money=unit, starts=1, stages=problem.stages)
+        unit = sizes.objective_scale if program.levels == 1 else None
+        solver = Solver(program, typical, objective_scale=unit, starts=1, stages=problem.stages)
         middling = self._with_forecast(t, np.append(problem.initial, self.forecast.means[t])[None])
         solver.solve(middling, start_of=np.zeros(1, int), strict=False)
         return solver

@@ -10,7 +10,6 @@ from sddpgym.envs.problem_env import ProblemEnv, innermost
 from sddpgym.envs.wrappers import layers, transforms
 from sddpgym.model import Floats
 from sddpgym.policies.cut_policy import CutPolicy
-from sddpgym.solver import OPTIMAL
 
 
 class Shaper:
@@ -46,12 +45,7 @@ class Shaper:
         if t == problem.horizon:
             return np.zeros(len(inputs))
         inputs, weights, self._memory = decisions.prepare(t, inputs, self._memory)
-        solved = decisions.solve(t, inputs, weights)
-        costs, stuck = solved.values, solved.statuses != OPTIMAL
-        if stuck.any():
-            weights = None if weights is None else weights[stuck]
-            costs[stuck] = decisions.solve(t, inputs[stuck], weights, elastic=True).values
-        return costs * -(problem.discount**t)
+        return decisions.solve_or_soften(t, inputs, weights).values * -(problem.discount**t)
 
 
 class ShapedReward(gym.RewardWrapper[Any, Any], gym.utils.RecordConstructorArgs):

@@ -133,4 +133,4 @@ class TransportWithMoments(WorstOfEach):
         means = builder.rows(len(self.equality), equality=self.equality)
         builder.add(means, moved[:, None], self.moments[reach])
         builder.add(means, escaped[:, None], self.radius * self.drifts)
-        return Solver(builder.build(), np.ones(nodes + rays), money=1.0, starts=1)
+        return Solver(builder.build(), np.ones(nodes + rays), objective_scale=1.0, starts=1)

@@ -9,14 +9,12 @@ from collections.abc import Callable
 import numpy as np
 
 from sddpgym.model import Floats, Ints
-from sddpgym.solver.compilation import announcing, cached_njit
+from sddpgym.solver.compilation import announcing, compiled
 
 Loop = Callable[[Floats, Floats, Ints, float, Floats], None]
 
 # A search for a price ends within a dozen steps or so. This keeps rounding from cycling it.
 MOST_PRICES = 200
-
-compiled = cached_njit(nogil=True, error_model="numpy")
 
 
 def worst_weights(loop: Loop, weights: Floats, costs: Floats, size: float) -> Floats:
@@ -60,6 +58,47 @@ def total_variation(
             left -= moved
             gathered += moved
         worst[row, dearest] += gathered
+
+
+@compiled
+def chi_squared(weights: Floats, costs: Floats, order: Ints, radius: float, worst: Floats) -> None:
+    """Row by row, the p with Σ (p - w)² / w <= radius² that makes p · costs greatest.
+
+    `costs` has one row or as many as `weights`, and `order` sorts each from the dearest down.
+    The answer is p ∝ w · max(cost - η, 0), so it rests on the dearest few outcomes: we take in
+    one more at a time, until the η that uses up the radius leaves out all the rest.
+    """
+    for row in range(len(weights)):
+        shared = row if len(costs) > 1 else 0
+        w, cost, ranked = weights[row], costs[shared], order[shared]
+        mass = mean = squares = 0.0
+        taken = 0
+        for j in ranked:
+            if w[j] > 0.0:
+                room, below = mass * (1.0 + radius * radius) - 1.0, mean - cost[j]
+                if mass > 0.0 and room >= 0.0 and below > 0.0 and room * below**2 * mass >= squares:
+                    break
+                squares += w[j] * below**2 * mass / (mass + w[j])
+                mass += w[j]
+                mean -= below * (w[j] / mass)
+            taken += 1
+
+        # The mean's rounding would be magnified where one weight dwarfs the rest: remove it.
+        drift = variance = 0.0
+        for j in ranked[:taken]:
+            drift += w[j] / mass * (cost[j] - mean)
+        for j in ranked[:taken]:
+            variance += w[j] / mass * (cost[j] - mean - drift) ** 2
+        room = max(mass * (1.0 + radius * radius) - 1.0, 0.0)
+        tilt = np.sqrt(room) / np.sqrt(variance) if variance > 1e-300 else 0.0
+        total = 0.0
+        for j in ranked[taken:]:
+            worst[row, j] = 0.0
+        for j in ranked[:taken]:
+            worst[row, j] = w[j] * max(1.0 + tilt * (cost[j] - mean - drift), 0.0)
+            total += worst[row, j]
+        for j in ranked[:taken]:
+            worst[row, j] /= total
 
 
 @compiled

@@ -9,7 +9,6 @@ from sddpgym.model.distances import check_exponent, norm_distances
 from sddpgym.risk import loops
 from sddpgym.risk.base import Risk, mean_under
 from sddpgym.risk.transport import load_transport, worst_transport
-from sddpgym.value import fast
 
 
 @dataclass(frozen=True)
@@ -61,12 +60,14 @@ class ChiSquared(Risk):
         number(self.radius, "radius")
         if not isinstance(self.polyhedral, bool | np.bool_):
             raise ValueError(f"polyhedral must be True or False, not {self.polyhedral!r}.")
-        if self.polyhedral:
-            loops.load(loops.polyhedral_chi_squared)
+        loops.load(self._loop)
+
+    @property
+    def _loop(self) -> loops.Loop:
+        return loops.polyhedral_chi_squared if self.polyhedral else loops.chi_squared
 
     def weigh(self, weights: Floats, costs: Floats, outcomes: Floats) -> tuple[Floats, Floats]:
-        loop = loops.polyhedral_chi_squared if self.polyhedral else fast.chi_squared
-        return mean_under(loops.worst_weights(loop, weights, costs, self.radius), costs)
+        return mean_under(loops.worst_weights(self._loop, weights, costs, self.radius), costs)
 
 
 @dataclass(frozen=True)

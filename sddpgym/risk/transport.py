@@ -10,8 +10,7 @@ import functools
 import numpy as np
 
 from sddpgym.model import Floats, Ints
-from sddpgym.risk.loops import compiled
-from sddpgym.solver.compilation import announcing
+from sddpgym.solver.compilation import announcing, compiled
 
 
 def worst_transport(weights: Floats, costs: Floats, distances: Floats, radius: float) -> Floats:

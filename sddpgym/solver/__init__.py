@@ -3,5 +3,6 @@
 from sddpgym.solver.batch import Solutions
 from sddpgym.solver.engines import Engine
 from sddpgym.solver.kernel.tableau import INFEASIBLE, NONE, OPTIMAL, STOPPED, UNBOUNDED
+from sddpgym.solver.loops import totals
 from sddpgym.solver.pool import CutLink, Link, PointLink, Pools
 from sddpgym.solver.solver import Solver, SolverError, Workers, warm_up

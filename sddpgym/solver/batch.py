@@ -1,5 +1,6 @@
 """What an engine is handed and hands back: a run of solves, their bases and their answers."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -7,7 +8,7 @@ import highspy
 import numpy as np
 
 from sddpgym.model import Floats, Ints
-from sddpgym.solver.kernel.tableau import NONE, Index
+from sddpgym.solver.kernel.tableau import INFEASIBLE, NONE, Index
 from sddpgym.solver.pool import Pools
 
 
@@ -75,6 +76,16 @@ class Solutions:
         self.statuses[rows] = other.statuses
         self.linearised[rows], self.columns[rows] = other.linearised, other.columns
         return replace(self, all_optimal=not self.statuses.any())
+
+    def or_else(self, softened: Callable[[Ints], "Solutions"]) -> "Solutions":
+        """These answers, with those of a `softened` program for the rows that are infeasible.
+
+        That program begins with the same columns, and is solved only for the rows that it is given.
+        """
+        if self.all_optimal or not len(stuck := np.flatnonzero(self.statuses == INFEASIBLE)):
+            return self
+        soft = softened(stuck)
+        return self.updated(stuck, replace(soft, columns=soft.columns[:, : self.columns.shape[1]]))
 
 
 class HighsStart(NamedTuple):

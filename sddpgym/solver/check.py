@@ -213,7 +213,7 @@ class Numbers:
     def excess(self, link: Link, planes: Floats, columns: Floats, duals: Floats) -> Floats:
         """By how much each group's cuts are violated, or its points would lower the cost.
 
-        It is in the user's money, less what rounding explains. Cuts read only the solution's
+        It is in the objective's units, less what rounding explains. Cuts read only the solution's
         `columns`, and points only its `duals`.
         """
         scaled = self.scaled

@@ -52,3 +52,7 @@ def announcing(what: str) -> Iterator[None]:
     message = f"sddpgym: compiling {what}. This happens once, and takes under half a minute."
     with event.install_listener("numba:compile", _Announcer(message)):
         yield
+
+
+compiled = cached_njit(nogil=True, error_model="numpy")
+"""For a loop outside the kernel, which takes writable, C-contiguous arrays."""

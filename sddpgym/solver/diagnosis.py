@@ -5,7 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from sddpgym.model import CompiledStage, Floats, InfeasibleError, Problem, Terms, UnboundedError
+from sddpgym.model.elastic import broken_rows
+from sddpgym.model.sizes import HAIR
 from sddpgym.solver.kernel.tableau import INFEASIBLE
+from sddpgym.solver.loops import totals
 from sddpgym.solver.solver import Solver
 
 
@@ -51,6 +54,21 @@ def unbounded(problem: Problem, t: int, inputs: Floats) -> UnboundedError:
         f"Stage {t} is unbounded {_situation(problem, inputs)}: the objective can be improved "
         f"without limit. Check its signs, or bound one of: {', '.join(names)}."
     )
+
+
+def beyond_rounding(
+    stage: CompiledStage, row_sizes: Floats, inputs: Floats, columns: Floats, misses: Floats
+) -> Floats:
+    """The violation in each of a batch of solutions, less any row's that is only a hair.
+
+    Args:
+        columns: The stage's own, (B, n).
+        misses: Those that `soften` added.
+    """
+    terms, rows = stage.program.constraints, broken_rows(stage)
+    absolute = replace(terms, weight=np.abs(terms.weight))
+    sizes = totals(absolute, stage.program.rows, np.abs(columns), np.abs(inputs))
+    return np.asarray((misses * (misses > HAIR * (sizes + 1e-3 * row_sizes)[:, rows])).sum(axis=1))
 
 
 def _situation(problem: Problem, inputs: Floats) -> str:

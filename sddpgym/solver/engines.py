@@ -42,7 +42,7 @@ class Task:
     link: Link | None
     engine: Engine
     tolerance: float
-    """By how much a plane of the pool may stay violated, in the user's money."""
+    """By how much a plane of the pool may stay violated, in the objective's units."""
     patience: Patience | None = None
 
     @property

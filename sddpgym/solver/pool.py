@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sddpgym.model import Floats, Ints
+from sddpgym.solver import loops
 
 
 class Pools:
@@ -54,8 +55,27 @@ class Pools:
 
     def append_at(self, states: Floats, cuts: Floats) -> None:
         """Adds to each pool the plane with a row's value and slope at one state, or at its own."""
-        self.append(cuts)
-        self.planes[:, 0, self.count - 1] -= (cuts[:, 1:] * states).sum(axis=1)
+        place = self.grow()
+        loops.write_planes(self.planes, place, states, cuts)
+
+    def append_mixed(self, others: Pools, weights: Floats, offsets: Floats) -> None:
+        """Adds to pool b each plane of `others`, mixed by `weights[b]`. There must be room."""
+        first, self.count = self.count, self.count + others.count
+        self.planes[:, 0, first : self.count] = offsets[:, None]
+        loops.mix_planes(others.planes, others.count, weights.copy(), self.planes, first)
+
+    def highest(self, states: Floats) -> Floats:
+        """Each pool's highest plane at each state, as (value there, slope): (B, pools, 1 + d)."""
+        best = np.empty((len(states), *self.planes.shape[:2]))
+        loops.highest_planes(self.planes, self.count, states, best)
+        return best
+
+    def first_gain(self, state: Floats, cuts: Floats, margin: float) -> float:
+        """How far `cuts[j, 0]` lies above pool j at `state`, for the first j with a gain, or 0.
+
+        A gain counts from the share `margin` of the cut's value on.
+        """
+        return loops.first_gain(self.planes, self.count, state, cuts, margin)
 
 
 @dataclass(frozen=True)

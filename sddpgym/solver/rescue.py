@@ -26,7 +26,7 @@ class Setup:
 
     program: Program
     typical: Floats
-    money: float | None
+    objective_scale: float | None
     link: Link | None
     engine: Engine
     tolerance: float
@@ -34,16 +34,16 @@ class Setup:
     keeps: Keeps
     expected: Floats | None
 
-    def task(self, sizes: Magnitudes, money: float | None) -> tuple[Task, FarLimits]:
+    def task(self, sizes: Magnitudes, objective_scale: float | None) -> tuple[Task, FarLimits]:
         far = FarLimits.of(self.program, sizes, self.keeps)
-        scaled = scale(far.near, sizes, self.typical, money, self._future)
+        scaled = scale(far.near, sizes, self.typical, objective_scale, self._future)
         return Task(scaled, self.link, self.engine, self.tolerance, self.patience), far
 
     def widened(self, seen: Floats) -> tuple[Magnitudes, float | None]:
-        """The sizes and the money for a program whose rows and columns reach those `seen`."""
+        """The sizes and the objective's scale if the rows and columns reach those `seen`."""
         sizes = magnitudes(self.program, self.typical, seen, self.expected)
-        if self.money is None or not seen.any():
-            return sizes, self.money
+        if self.objective_scale is None or not seen.any():
+            return sizes, self.objective_scale
         growth = (
             sizes.of_columns
             / magnitudes(self.program, self.typical, None, self.expected).of_columns
@@ -51,7 +51,7 @@ class Setup:
         costs = self.program.objective.column
         state = self.link.state.ravel() if isinstance(self.link, CutLink) else costs
         priced = np.setdiff1d(np.append(costs, state), [ONE, *self._future])
-        return sizes, self.money * power_of_two(growth[priced])
+        return sizes, self.objective_scale * power_of_two(growth[priced])
 
     @property
     def _future(self) -> Ints:
@@ -70,9 +70,9 @@ def rescue(
         open_ended: Whether to call a program unbounded if only far limits bound it.
     """
     setup = replace(setup, typical=np.where(inputs != 0, np.abs(inputs), setup.typical))
-    (sizes, money), rescalings = setup.widened(seen), 0
+    (sizes, objective_scale), rescalings = setup.widened(seen), 0
     while True:
-        task, far = setup.task(sizes, money)
+        task, far = setup.task(sizes, objective_scale)
         task = replace(task, scaled=replace(task.scaled, measured=rescalings > 0))
         answer[:] = np.nan
         status = task.outside_engine().solve_cold(inputs, planes, answer)
@@ -81,9 +81,9 @@ def rescue(
             rescalings += 1
             if rescalings > MOST_RESCALINGS:
                 # What fails in every scale is rounding, if it is so beside the typical sizes.
-                sizes, money = setup.widened(seen)
+                sizes, objective_scale = setup.widened(seen)
             elif np.isfinite(columns).all():
-                sizes, money = _measure(setup, inputs, columns, sizes, money)
+                sizes, objective_scale = _measure(setup, inputs, columns, sizes, objective_scale)
             continue
         real = np.zeros(len(seen), dtype=bool)
         if status == OPTIMAL:
@@ -96,18 +96,18 @@ def rescue(
         if (far.limits[real] <= seen[real]).all():
             return FAILED, seen
         seen = np.where(real, far.limits, seen)
-        (sizes, money), rescalings = setup.widened(seen), 0
+        (sizes, objective_scale), rescalings = setup.widened(seen), 0
 
 
 def _measure(
-    setup: Setup, inputs: Floats, columns: Floats, sizes: Magnitudes, money: float | None
+    setup: Setup, inputs: Floats, columns: Floats, sizes: Magnitudes, objective_scale: float | None
 ) -> tuple[Magnitudes, float | None]:
-    """The sizes and the money at a solution that is roughly right."""
+    """The sizes and the objective's scale at a solution that is roughly right."""
     program, scaled = setup.program, np.abs(columns) / sizes.of_columns
     real = (scaled > ROUNDING * scaled.max(initial=0.0)) | (program.pinned != ONE)
     costs = program.objective
     costs = costs[(costs.row == program.levels - 1) & (costs.column != ONE)]
     spent = float(np.abs(costs.coefficients(inputs) * (columns * real)[costs.column]).sum())
-    money = power_of_two(np.array([spent / OBJECTIVE])) if spent else money
+    objective_scale = power_of_two(np.array([spent / OBJECTIVE])) if spent else objective_scale
     found = measured(program, inputs, columns * real, sizes)
-    return replace(found, sizes=np.maximum(found.sizes, SHRINKING * sizes.sizes)), money
+    return replace(found, sizes=np.maximum(found.sizes, SHRINKING * sizes.sizes)), objective_scale

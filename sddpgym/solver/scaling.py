@@ -9,6 +9,7 @@ import numpy as np
 from sddpgym.model import ONE, Flags, Floats, Ints, Program
 from sddpgym.model.magnitudes import Magnitudes
 from sddpgym.model.sizes import power_of_two
+from sddpgym.solver.loops import totals
 
 Keeps = Literal["near", "switches", "all"]
 """Which limits a solver is given: the near ones, those and every big M, or all."""
@@ -33,12 +34,12 @@ def scale(
     program: Program,
     sizes: Magnitudes,
     typical: Floats,
-    money: float | None = None,
+    objective_scale: float | None = None,
     future: Ints | None = None,
 ) -> Scaled:
-    """Scales by powers of two. The `future` columns hold money, and are scaled like the value.
+    """Scales by powers of two. The `future` columns hold costs, and are scaled like the value.
 
-    By default the unit of `money` is what a typical column adds to the value.
+    By default `objective_scale` is what a typical column adds to the value.
     """
     factors = 2.0 ** np.rint(np.log2(sizes.sizes))
     rows, columns = 1 / factors[: program.rows], factors[program.rows :]
@@ -47,7 +48,7 @@ def scale(
     decided = objective[~np.isin(objective.column, future)]
     spent = [sizes.spending(decided[decided.row == k], typical) for k in range(program.levels)]
     levels = np.array([power_of_two(each) for each in spent])
-    levels[-1] = columns[future] = money or levels[-1]
+    levels[-1] = columns[future] = objective_scale or levels[-1]
     by_column = np.append(columns, 1.0)
     costs = objective.weight * by_column[objective.column]
     scaled = replace(
@@ -119,6 +120,6 @@ class FarLimits:
             return np.hstack([np.zeros((count, program.rows), dtype=bool), beyond])
         terms = program.constraints[self.rows[program.constraints.row]]
         sizes = replace(terms, weight=np.abs(terms.weight))
-        excess = terms.totals(program.rows, columns, inputs)
-        allowed = self.TOLERANCE * sizes.totals(program.rows, np.abs(columns), np.abs(inputs))
+        excess = totals(terms, program.rows, columns, inputs)
+        allowed = self.TOLERANCE * totals(sizes, program.rows, np.abs(columns), np.abs(inputs))
         return np.hstack([excess > allowed, beyond])

@@ -3,7 +3,7 @@
 import functools
 import itertools
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import replace
@@ -13,6 +13,7 @@ import numpy as np
 
 from sddpgym.model import Builder, CompiledStage, Flags, Floats, Ints, Program
 from sddpgym.model.balancing import balanced
+from sddpgym.solver import loops
 from sddpgym.solver.batch import Batch, Solutions
 from sddpgym.solver.engines import Engine, Engines
 from sddpgym.solver.kernel.tableau import FAILED, NONE, OPTIMAL, STOPPED, UNBOUNDED
@@ -51,7 +52,7 @@ class Solver:
 
     Args:
         typical: Rough sizes of the inputs, or 0 where unknown.
-        money: The unit in which to work on the objective. By default the program's own.
+        objective_scale: The unit in which to work on the objective. By default the program's own.
         link: How the pools given to `solve` enter the program.
         starts: How many bases to remember.
         tolerance: By how much a cut may stay violated, or a point unused that would lower the cost.
@@ -59,7 +60,7 @@ class Solver:
         patience: When a search among integers is given up.
         keeps: Which limits stay in the program.
         expected: The sizes of its first columns, where its own numbers do not tell them.
-        by_pool: The program's last inputs, with a row for each pool, which `solve` adds itself.
+        derived: Functions that give the program's last inputs, from the others and `pool_of`.
     """
 
     def __init__(
@@ -67,7 +68,7 @@ class Solver:
         program: Program,
         typical: Floats,
         *,
-        money: float | None = None,
+        objective_scale: float | None = None,
         link: Link | None = None,
         engine: Engine = "auto",
         starts: int = 0,
@@ -77,16 +78,16 @@ class Solver:
         patience: Patience | None = None,
         keeps: Keeps = "near",
         expected: Floats | None = None,
-        by_pool: Floats | None = None,
+        derived: Sequence[Callable[[Floats, Ints], Floats]] = (),
     ) -> None:
         self.program = program
         self.solves = 0
         self.handed_over = 0
         program = balanced(program, typical)
         self._setup = Setup(
-            program, typical, money, link, engine, tolerance, patience, keeps, expected
+            program, typical, objective_scale, link, engine, tolerance, patience, keeps, expected
         )
-        self._workers, self._stages, self._by_pool = workers, stages, by_pool
+        self._workers, self._stages, self._derived = workers, stages, derived
         # The engines work in arrays of their own without the GIL, so callers take turns.
         self._turn = threading.Lock()
         self._no_pools = Pools(1, 0 if link is None else link.state.shape[1], 1)
@@ -98,8 +99,8 @@ class Solver:
 
     def _scale_for(self, seen: Floats) -> None:
         """Takes up units that suit the far limits which rows and columns were `seen` to reach."""
-        self._seen, (self.sizes, money) = seen, self._setup.widened(seen)
-        self.task, self.far = self._setup.task(self.sizes, money)
+        self._seen, (self.sizes, objective_scale) = seen, self._setup.widened(seen)
+        self.task, self.far = self._setup.task(self.sizes, objective_scale)
         self._engines = {0: Engines(self.task)}
         self._big = self.far.rows & self.sizes.far_switches(self.program)
         self._whole: Solve | None = None
@@ -150,8 +151,8 @@ class Solver:
         """
         pools = self._no_pools if pools is None else pools
         pool_of = np.zeros(len(inputs), dtype=np.int64) if pool_of is None else pool_of
-        if self._by_pool is not None:
-            inputs = np.hstack([inputs, self._by_pool[pool_of]])
+        if self._derived:
+            inputs = np.hstack([inputs, *(derive(inputs, pool_of) for derive in self._derived)])
         count, width = inputs.shape
         if width != self.program.inputs:
             # The kernel would read past the end of a row.
@@ -277,11 +278,13 @@ def _variant(setup: Setup) -> Solve:
 
 
 @functools.cache
-def warm_up() -> None:
-    """Compiles or loads the kernel, so that no time budget pays for it."""
-    builder = Builder(0)
-    builder.columns(1)
-    Solver(builder.build(), np.empty(0))
+def warm_up(*, kernel: bool = True) -> None:
+    """Compiles or loads the solver's loops, so that no time budget pays for it."""
+    loops.load()
+    if kernel:
+        builder = Builder(0)
+        builder.columns(1)
+        Solver(builder.build(), np.empty(0))
 
 
 class Threads:

@@ -27,6 +27,7 @@ from sddpgym.model import (
 from sddpgym.model.magnitudes import Magnitudes, largest_by, switch_terms
 from sddpgym.solver.batch import Solutions
 from sddpgym.solver.kernel.tableau import FAILED, INFEASIBLE, OPTIMAL, STOPPED, UNBOUNDED
+from sddpgym.solver.loops import totals
 from sddpgym.solver.pool import PointLink, Pools
 from sddpgym.solver.rescue import Setup
 from sddpgym.solver.scaling import without_rows
@@ -143,7 +144,7 @@ class Switches:
             if each.statuses[0] not in (OPTIMAL, INFEASIBLE):
                 return each
         feasible = [each for each in found if each.all_optimal] or found[:1]
-        levels = [program.objective.totals(program.levels, f.columns, inputs)[0] for f in feasible]
+        levels = [totals(program.objective, program.levels, f.columns, inputs)[0] for f in feasible]
         apart = ~np.isclose(levels[0], levels[-1], rtol=1e-9, atol=0)[:-1]
         scores = [
             np.append(own[:-1][apart], f.values)[0] for own, f in zip(levels, feasible, strict=True)
@@ -213,7 +214,7 @@ class Switches:
             typical = np.concatenate([setup.typical, [0.0], np.ones(count)])
             link = None if isinstance(setup.link, PointLink) else setup.link
             variant = replace(
-                setup, program=builder.build(), typical=typical, link=link, money=None
+                setup, program=builder.build(), typical=typical, link=link, objective_scale=None
             )
             self._reaching[cut_off] = self._solver(replace(variant, tolerance=0.0))
         return self._reaching[cut_off]

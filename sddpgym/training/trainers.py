@@ -1,50 +1,102 @@
-"""The named cut trainers. Each only picks parts for the one loop."""
+"""The named cut trainers. Each only makes a policy graph for the one loop."""
 
 from dataclasses import dataclass
-from typing import Any
+from importlib import import_module
 
 from sddpgym import budget
-from sddpgym.model import number
-from sddpgym.risk import ChiSquared, Expectation, Risk, check_risk
-from sddpgym.training.cuts.cut_trainer import CutTrainer
-from sddpgym.training.cuts.parts import Job, Parts
+from sddpgym.io.own import name_of
+from sddpgym.model import Problem, number, whole_number
+from sddpgym.risk import ChiSquared, Expectation, Risk, TotalVariation, check_risk
+from sddpgym.sddp.contracts import UncertaintyModel
+from sddpgym.sddp.graph import PolicyGraph
+from sddpgym.training.cut_trainer import CutTrainer, Job, Settings
+from sddpgym.training.options import is_part
 from sddpgym.training.validation.radius import quick_radius
-from sddpgym.uncertainty import Distributions, KnownTransitions, Source, Trajectories
-from sddpgym.uncertainty.continuous import SAMPLE_INSTEAD, boxes_of, bracket_of, whole_cells
+from sddpgym.uncertainty import (
+    Distributions,
+    KnownTransitions,
+    Lattice,
+    MarkovChain,
+    Source,
+    Trajectories,
+)
+from sddpgym.uncertainty.continuous import boxes_of, bracket_of, whole_cells
 from sddpgym.uncertainty.kernel import FeatureChoice, KernelTransitions, check_features
+from sddpgym.uncertainty.lattice import Transitions
+from sddpgym.uncertainty.own import OwnTransitions
+from sddpgym.uncertainty.regimes import (
+    RegimeTransitions,
+    RegimeVariation,
+    fit_chain,
+    switching_error,
+)
+from sddpgym.uncertainty.sources import check_source
 
 
 @dataclass(frozen=True, kw_only=True)
 class SDDP(CutTrainer):
     """Stochastic dual dynamic programming (Pereira and Pinto 1991).
 
-    It uses the law of an `Independent`, `MarkovChain` or `Distributions` source, and takes the
-    stages of observed paths as independent.
+    It uses the distribution of an `Independent`, `MarkovChain` or `Distributions` source, and
+    takes the stages of observed paths as independent.
 
     Args:
         risk: Applied at every transition. By default the mean.
+        uncertainty: Your own `UncertaintyModel`, to fit to observed paths in place of that.
     """
 
     name = "SDDP"
     risk: Risk | None = None
+    uncertainty: UncertaintyModel | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
         check_risk(self.risk)
-
-    def _parts(self, job: Job) -> Parts:
-        problem, source = job.env.problem, job.env.source
-        if not isinstance(source, Distributions):
-            return Parts(KnownTransitions(job.source.lattice()), self.risk or Expectation())
-        if self.risk or problem.has_integers or problem.needs_two_stages:
+        model = self.uncertainty
+        if model is not None and not is_part(model, "uncertainty", UncertaintyModel, "fit"):
             raise ValueError(
-                "Bounds under a continuous law are for the mean, without integer decisions or "
-                f"commitments. {SAMPLE_INSTEAD}"
+                f"uncertainty takes an sddpgym.extend.UncertaintyModel, not {model!r}."
             )
+
+    def _graph(self, job: Job) -> tuple[PolicyGraph, Settings]:
+        problem, source, risk = job.env.problem, job.env.source, self.risk or Expectation()
+        if (model := self.uncertainty) is not None:
+            transitions = _fitted(model, problem, _paths(job, name_of(model), "leave it out"))
+            return PolicyGraph(problem, transitions, risk), {"uncertainty": name_of(model)}
+        if not isinstance(source, Distributions):
+            return PolicyGraph(problem, KnownTransitions(job.source.lattice()), risk), {}
         cells = whole_cells(problem, source)
-        exact = self.cuts == "exact"
-        lattice, bracket = boxes_of(problem, cells) if exact else bracket_of(cells)
-        return Parts(KnownTransitions(lattice), Expectation(), bracket=bracket)
+        lattice, bracket = boxes_of(problem, cells) if self.cuts == "exact" else bracket_of(cells)
+        return PolicyGraph(problem, KnownTransitions(lattice), risk, bracket=bracket), {}
+
+
+def _paths(job: Job, method: str, remedy: str) -> Trajectories:
+    if job.source.observed is None:
+        raise ValueError(
+            f"{method} estimates a distribution from observed paths, but that of this "
+            f"{type(job.source).__name__} source is known. Use sddpgym.SDDP, and {remedy}."
+        )
+    return job.source.observed
+
+
+def _fitted(model: UncertaintyModel, problem: Problem, paths: Trajectories) -> Transitions:
+    fitted, name = model.fit(paths), f"{name_of(model)}.fit"
+    if not isinstance(fitted, Source) or not fitted.is_known:
+        raise ValueError(f"{name} must return a MarkovChain or Independent, not {fitted!r:.80}.")
+    try:
+        check_source(problem, fitted)
+    except ValueError as error:
+        raise ValueError(f"What {name} returned does not fit the problem. {error}") from None
+    if type(model).follow is UncertaintyModel.follow:
+        return KnownTransitions(fitted.lattice())
+    if not isinstance(fitted, MarkovChain):
+        raise ValueError(f"{name} must return a MarkovChain, since the model has a method follow.")
+    values, weights = (
+        [each.copy() for each in side] for side in (fitted.values, fitted.transitions)
+    )
+    transitions = OwnTransitions(Lattice.markov(values, weights), model)
+    transitions.probe()  # A faulty `follow` should fail now, and not after the training.
+    return transitions
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -60,13 +112,8 @@ class KernelTrainer(CutTrainer):
         if self.bandwidth is not None:
             number(self.bandwidth, "bandwidth", positive=True)
 
-    def _transitions(self, source: Source) -> KernelTransitions:
-        if not isinstance(source, Trajectories):
-            raise ValueError(
-                f"{self.name} estimates a law from observed paths, but the law of this "
-                f"{type(source).__name__} source is known. Use sddpgym.SDDP, with "
-                "risk=sddpgym.ChiSquared(radius) if you want it robust."
-            )
+    def _transitions(self, job: Job) -> KernelTransitions:
+        source = _paths(job, self.name, "risk=sddpgym.ChiSquared(radius) if you want it robust")
         # The distances, the weights and the worst-case weights between each two paths.
         needed = 3 * 8 * source.horizon * len(source) ** 2
         budget.require(needed, f"The weights among {len(source):,} paths", "Train on fewer.")
@@ -96,9 +143,10 @@ class DDSDDP(KernelTrainer):
         super().__post_init__()
         check_risk(self.risk)
 
-    def _parts(self, job: Job) -> Parts:
-        transitions = self._transitions(job.source)
-        return Parts(transitions, self.risk or Expectation(), {"bandwidth": transitions.bandwidth})
+    def _graph(self, job: Job) -> tuple[PolicyGraph, Settings]:
+        transitions = self._transitions(job)
+        graph = PolicyGraph(job.env.problem, transitions, self.risk or Expectation())
+        return graph, {"bandwidth": transitions.bandwidth}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -120,10 +168,55 @@ class DDRSDDP(KernelTrainer):
         if self.radius is not None:
             number(self.radius, "radius")
 
-    def _parts(self, job: Job) -> Parts:
-        transitions = self._transitions(job.source)
+    def _warm_up(self) -> None:
+        ChiSquared(0.0)
+
+    def _graph(self, job: Job) -> tuple[PolicyGraph, Settings]:
+        transitions = self._transitions(job)
         chosen = {"radius": self.radius}
         if self.radius is None:
             chosen = quick_radius(self, job, transitions.lattice)
-        settings: dict[str, Any] = {"bandwidth": transitions.bandwidth, **chosen}
-        return Parts(transitions, ChiSquared(settings["radius"]), settings)
+        settings: Settings = {"bandwidth": transitions.bandwidth, **chosen}
+        return PolicyGraph(job.env.problem, transitions, ChiSquared(settings["radius"])), settings
+
+
+@dataclass(frozen=True, kw_only=True)
+class HMMSDDP(CutTrainer):
+    """SDDP on hidden-Markov regimes (Silva, Valladão and Homem-de-Mello 2021).
+
+    It hedges against a total-variation ball around the next regime's probabilities. The policy
+    infers the regime from the past alone, and carries its belief as `memory`. Without that it
+    decides as if it had seen no earlier stage.
+
+    Args:
+        regimes: By default 2, and up to 4 while one more improves the Bayesian information
+            criterion.
+        radius: By default one standard error of the fitted switching probabilities.
+    """
+
+    name = "HMM-SDDP"
+    regimes: int | None = None
+    radius: float | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.regimes is not None:
+            whole_number(self.regimes, "regimes")
+        if self.radius is not None:
+            number(self.radius, "radius")
+
+    def _warm_up(self) -> None:
+        import_module("hmmlearn.hmm")
+        TotalVariation(0.0)
+
+    def _graph(self, job: Job) -> tuple[PolicyGraph, Settings]:
+        remedy = "risk=sddpgym.TotalVariation(radius) if you want it robust"
+        paths = _paths(job, self.name, remedy).values
+        chain = fit_chain(paths, self.regimes, lambda: job.limits.clock.has_spent(0.5))
+        transitions, regimes = RegimeTransitions.of(chain, paths), len(chain.first)
+        radius = switching_error(chain, paths) if self.radius is None else self.radius
+        risk = RegimeVariation(TotalVariation(radius), regimes)
+        return PolicyGraph(job.env.problem, transitions, risk), {
+            "regimes": regimes,
+            "radius": radius,
+        }

@@ -40,7 +40,7 @@ RUNS = {
 def assert_same_policy(found, expected):
     columns = ["lower", "upper"]
     np.testing.assert_array_equal(found.history[columns], expected.history[columns])
-    for ours, theirs in zip(*(p._decisions.cuts.pools for p in (found, expected)), strict=True):
+    for ours, theirs in zip(*(p._decisions.future.cuts for p in (found, expected)), strict=True):
         np.testing.assert_array_equal(ours.used, theirs.used)
     assert found.settings == expected.settings
 
@@ -59,14 +59,14 @@ def test_a_resumed_run_equals_an_unbroken_one(name, tmp_path):
 KILLED_PART_WAY = """
 import os, signal, sys
 import sddpgym as sg
-from sddpgym.training import checkpoint
-from sddpgym.training.cuts.stages.lattice import LatticeStages
+from sddpgym.io import checkpoint
+from sddpgym.sddp.subproblem import StageSubproblems
 from tests.problems import shop_env
 
 checkpoint.LEAST_INTERVAL, checkpoint.MOST_SHARE = 0.0, float("inf")
-add_cuts, calls = LatticeStages.add_cuts, iter(range(3 * 12 + 1))
-LatticeStages.add_cuts = lambda *given: (
-    os.kill(os.getpid(), signal.SIGKILL) if next(calls, None) is None else add_cuts(*given)
+add_cut, calls = StageSubproblems.add_cut, iter(range(3 * 12 + 1))
+StageSubproblems.add_cut = lambda *given: (
+    os.kill(os.getpid(), signal.SIGKILL) if next(calls, None) is None else add_cut(*given)
 )
 sg.DDSDDP().train(shop_env(), iterations=30, checkpoint=sys.argv[1])
 """

@@ -81,5 +81,5 @@ def test_regularisation_keeps_the_slopes_of_zhang_and_suns_example_1_bounded():
     for policy in (plain, regularised):
         assert_closes_on(policy, 1)
     # The first trial states are all 0, where each stage adds 2 to the slope of the one after it.
-    assert plain._decisions.cuts.steepest() == pytest.approx([2 * (horizon - 1)])
-    assert regularised._decisions.cuts.steepest() <= 2.5 + 1e-9
+    assert plain._decisions.future.steepest() == pytest.approx([2 * (horizon - 1)])
+    assert regularised._decisions.future.steepest() <= 2.5 + 1e-9

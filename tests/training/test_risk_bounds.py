@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 import sddpgym as sg
-from sddpgym.value import decisions
+from sddpgym.sddp import decisions
 from tests.problems import RandomProblem, demand_paths, shop_env
 from tests.value import risk_duals as duals
 from tests.whole_tree import kernel_law, tree_optimum
@@ -104,14 +104,14 @@ def test_an_unseen_observation_gets_the_optimal_decision_under_its_own_weights(n
     demands, seen = demand_paths(5, 2), np.array([11.0, 7.0])
     trainer = sg.DDSDDP(bandwidth=20, features="raw", risk=risk)
     policy = trainer.train(shop_env(5, 2), iterations=20)
-    cuts = policy._decisions.cuts
-    quick, allowed = policy.decide(0, [0, 0], seen), decisions.FINE_ENOUGH * cuts.gains[0]
+    future = policy._decisions.future
+    quick, allowed = policy.decide(0, [0, 0], seen), decisions.FINE_ENOUGH * future.gains[0]
     monkeypatch.setattr(decisions, "FINE_ENOUGH", 0.0)
     decision = policy.decide(0, [0, 0], seen)
 
     weights = np.exp(-np.linalg.norm(demands[:, 0] - seen, axis=1) / 20)
     stock, order, lost = cp.Variable(2, nonneg=True), cp.Variable(2, bounds=[0, 30]), cp.Variable(2)
-    planes = cuts.children[0].used
+    planes = future.multicuts[0].used
     children = cp.hstack([cp.max(pool[0] + stock @ pool[1:]) for pool in planes])
     future, constraints = dual(weights / weights.sum(), children, demands[:, 1])
     constraints += [stock == order + lost - seen, lost >= 0, lost <= 60, stock <= 100]

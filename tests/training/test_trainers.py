@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import sddpgym as sg
-from sddpgym.training.cuts.search import sampled
+from sddpgym.sddp.forward import sampling
 from tests.problems import demand_paths, shop, shop_env
 
 
@@ -38,7 +38,7 @@ def test_the_seed_alone_decides_the_result(env):
 
 
 def test_ctrl_c_returns_the_policy_so_far(env, monkeypatch):
-    sample, calls = sampled.along_paths, []
+    sample, calls = sampling.forward_pass, []
 
     def press_at_third(*arguments):
         calls.append(None)
@@ -47,7 +47,7 @@ def test_ctrl_c_returns_the_policy_so_far(env, monkeypatch):
         return sample(*arguments)
 
     expected = sg.SDDP().train(env, iterations=3).bounds.lower
-    monkeypatch.setattr(sampled, "along_paths", press_at_third)
+    monkeypatch.setattr(sampling, "forward_pass", press_at_third)
     before = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
         policy = sg.SDDP().train(env, iterations=1000)

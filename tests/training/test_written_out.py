@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import sddpgym as sg
-from sddpgym.value.written_out.reduction import _thin
+from sddpgym.sddp.commitments.graph import _thin
 from tests.tiny_farm import TinyFarm
 from tests.training.test_bounds import METHODS, assert_closes_on
 from tests.whole_tree import kernel_law

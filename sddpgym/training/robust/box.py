@@ -8,15 +8,10 @@ from numpy.typing import ArrayLike
 
 from sddpgym.model import Floats, Problem, as_finite
 from sddpgym.risk import WorstCase
-from sddpgym.training.cuts.cut_trainer import CutTrainer
-from sddpgym.training.cuts.parts import Job, Parts
+from sddpgym.sddp.graph import PolicyGraph
+from sddpgym.training.cut_trainer import CutTrainer, Job, Settings
 from sddpgym.training.robust import hedging
-from sddpgym.training.robust.extremes import (
-    MOST_POINTS,
-    TooManyPoints,
-    box_corners,
-    transitions_over,
-)
+from sddpgym.training.robust.extremes import MOST_POINTS, TooManyPoints, box_corners, independent
 from sddpgym.training.robust.placement import (
     AMONG_SAMPLES,
     Placement,
@@ -44,29 +39,27 @@ class RobustDDP(CutTrainer):
     name = "Robust DDP"
     vertices: ArrayLike | Sequence[ArrayLike] | None = None
 
-    def _parts(self, job: Job) -> Parts:
+    def _graph(self, job: Job) -> tuple[PolicyGraph, Settings]:
         problem, data = job.env.problem, job.source.lattice()
         placed = placements(problem, METHOD)
         if self.vertices is None:
-            nodes, trained = _over_boxes(problem, placed, data)
+            points, trained = _over_boxes(problem, placed, data)
         else:
             vertices = [data.realisations[0], *_checked(self.vertices, problem)]
-            nodes, trained = _over_polytopes(problem, placed, vertices)
-        weights = [data.weights[0][0], *(np.full(len(each), 1 / len(each)) for each in nodes[1:])]
-        return Parts(
-            transitions_over(nodes, weights),
-            WorstCase(),
-            {"nodes": max(map(len, nodes[1:]), default=0)},
-            trained,
-            problem if trained else None,
+            points, trained = _over_polytopes(problem, placed, vertices)
+        weights = [data.weights[0][0], *(np.full(len(each), 1 / len(each)) for each in points[1:])]
+        acting = problem if trained else None
+        graph = PolicyGraph(
+            trained or problem, independent(points, weights), WorstCase(), acting=acting
         )
+        return graph, {"nodes": max(map(len, points[1:]), default=0)}
 
 
 def _over_boxes(
     problem: Problem, placed: list[Placement], data: Lattice
 ) -> tuple[list[Floats], Problem | None]:
     """Corners for the values in the constraints and, at each, a hedge against those in costs."""
-    nodes = [data.realisations[0]]
+    points = [data.realisations[0]]
     for t in range(1, problem.horizon):
         stage, costs, used = problem.stages[t], placed[t].costs, placed[t].used
         unbounded = used & np.isinf(stage.uncertain_upper - stage.uncertain_lower)
@@ -80,16 +73,16 @@ def _over_boxes(
         corners = box_corners(stage, centre, used & ~costs)
         if corners is None:
             raise TooManyPoints(METHOD, t, used, "pass fewer vertices=, ")
-        nodes.append(corners)
+        points.append(corners)
     if not any(each.costs.any() for each in placed):
-        return nodes, None
+        return points, None
 
     rewrite = Rewrite(problem, inputs=hedging.room_inputs(problem))
     for t, (draft, each) in enumerate(zip(rewrite.drafts, placed, strict=True)):
-        rooms = hedging.rooms(draft.stage, nodes[t], each.costs, np.inf)
+        rooms = hedging.rooms(draft.stage, points[t], each.costs, np.inf)
         hedging.hedge(draft, rooms[0] > 0)
-        nodes[t] = np.hstack([nodes[t], rooms])
-    return nodes, rewrite.finish()
+        points[t] = np.hstack([points[t], rooms])
+    return points, rewrite.finish()
 
 
 def _over_polytopes(
@@ -98,11 +91,11 @@ def _over_polytopes(
     """The vertices themselves or, since the worst costs may lie between them, a hedge."""
     if not sits_in_costs(problem, placed, f"{METHOD} with vertices"):
         return vertices, None
-    rewrite, nodes = Rewrite(problem), vertices[:1]
-    for draft, points in zip(rewrite.drafts[1:], vertices[1:], strict=True):
-        hedging.hedge_vertices(draft, points - points[0])
-        nodes.append(points[:1])
-    return nodes, rewrite.finish()
+    rewrite, points = Rewrite(problem), vertices[:1]
+    for draft, own in zip(rewrite.drafts[1:], vertices[1:], strict=True):
+        hedging.hedge_vertices(draft, own - own[0])
+        points.append(own[:1])
+    return points, rewrite.finish()
 
 
 def _checked(vertices: ArrayLike | Sequence[ArrayLike], problem: Problem) -> list[Floats]:

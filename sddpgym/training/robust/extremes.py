@@ -1,4 +1,4 @@
-"""The extreme points to which samples can move, and the lattice whose nodes they are.
+"""The extreme points to which samples can move, and which become a lattice's realisations.
 
 `sides` (2p,) says whether each value may fall, and then whether each may rise.
 """
@@ -30,7 +30,7 @@ class TooManyPoints(ValueError):
 
 
 @dataclass(frozen=True)
-class Nodes:
+class Points:
     """A stage's distinct points (N, p), and for each of n samples the m that it can reach."""
 
     values: Floats
@@ -38,7 +38,7 @@ class Nodes:
     mass: Floats
 
     @classmethod
-    def merged(cls, points: Floats, mass: Floats) -> "Nodes":
+    def merged(cls, points: Floats, mass: Floats) -> "Points":
         """From each sample's points, (n, m, p), among which there may be repeats."""
         samples, each, size = points.shape
         values, index = np.unique(points.reshape(samples * each, size), axis=0, return_inverse=True)
@@ -51,10 +51,8 @@ class Nodes:
         return sum_by(self.reach.ravel(), np.repeat(self.mass / each, each))
 
 
-def transitions_over(values: Sequence[Floats], weights: Sequence[Floats]) -> KnownTransitions:
-    """Independent stages whose nodes stay in the given order."""
-    contexts = tuple(np.zeros(len(stage), dtype=np.int64) for stage in values)
-    return KnownTransitions(Lattice(tuple(values), tuple(law[None] for law in weights), contexts))
+def independent(realisations: Sequence[Floats], weights: Sequence[Floats]) -> KnownTransitions:
+    return KnownTransitions(Lattice.independent(realisations, weights))
 
 
 def box_corners(stage: CompiledStage, centre: Floats, moving: Flags) -> Floats | None:

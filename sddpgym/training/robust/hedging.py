@@ -15,7 +15,7 @@ SIGNS = np.array([-1.0, 1.0])
 
 
 def room_inputs(problem: Problem) -> dict[str, int]:
-    """The inputs by which a node tells a hedged stage how far its values may move."""
+    """The inputs by which a realisation tells a hedged stage how far its values may move."""
     return {"room below": problem.uncertain.size, "room above": problem.uncertain.size}
 
 
@@ -90,7 +90,7 @@ def rising_price(draft: Draft, radius: float, order: float, factor: float, furth
 
 
 def hedge_vertices(draft: Draft, moves: Floats) -> None:
-    """Adds what an adversary gains by the worst of `moves` (m, p) from the node's costs."""
+    """Adds what an adversary gains by the worst of `moves` (m, p) from the realisation's costs."""
     builder, exposures = draft.builder, draft.exposures()
     rows, gain = builder.rows(len(moves), equality=False), builder.columns(1)
     builder.add(rows[:, None], exposures.column, moves[:, exposures.row] * exposures.weight)

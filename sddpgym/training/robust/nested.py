@@ -11,25 +11,25 @@ import numpy as np
 
 from sddpgym.model import Flags, Floats, Problem, number
 from sddpgym.model.distances import check_exponent
-from sddpgym.risk import Expectation
 from sddpgym.risk.ambiguity import WorstOfEach
-from sddpgym.training.cuts.cut_trainer import CutTrainer
-from sddpgym.training.cuts.parts import Job, Parts
+from sddpgym.sddp.graph import PolicyGraph
+from sddpgym.sddp.steering import BestInSample, CarriedPrice
+from sddpgym.training.cut_trainer import CutTrainer, Job, Settings
 from sddpgym.training.robust import hedging
 from sddpgym.training.robust.extremes import (
-    Nodes,
+    Points,
     TooManyPoints,
     ball_vertices,
+    independent,
     mixes,
-    transitions_over,
 )
 from sddpgym.training.robust.growth import NO_GROWTH, cap_rates, rays
 from sddpgym.training.robust.placement import independent_samples, placements, sits_in_costs
 from sddpgym.training.robust.recession import harmful_sides
 from sddpgym.training.robust.rewriting import Rewrite
 from sddpgym.uncertainty import KnownTransitions, Lattice
-from sddpgym.value.steering import BestInSample, CarriedPrice
 
+METHOD = "NestedDistanceDDP"
 # A room without end as a policy sees it, in radii and sizes of the samples. It must be finite
 # there, so that a real state at which no decision stays under the price still has a decision.
 FAR = 1e4
@@ -70,7 +70,7 @@ class Ball:
         return rewrite
 
     def carried_price(self, first: Floats) -> CarriedPrice:
-        """What hands that state on, for deciding stages whose first nodes are `first`."""
+        """What hands that state on, for deciding stages whose first realisations are `first`."""
         return CarriedPrice(self.problem.initial, self.masses[0] @ first)
 
 
@@ -109,7 +109,7 @@ class NestedDistanceDDP(CutTrainer):
             if self.order != 1:
                 raise ValueError("growth is for order=1. Under any other no value runs off.")
 
-    def _parts(self, job: Job) -> Parts:
+    def _graph(self, job: Job) -> tuple[PolicyGraph, Settings]:
         problem, data = job.env.problem, independent_samples(job, METHOD)
         placed = placements(problem, METHOD)
         in_costs = sits_in_costs(problem, placed, METHOD)
@@ -127,33 +127,26 @@ class NestedDistanceDDP(CutTrainer):
         if in_costs and self.growth is not None:
             raise ValueError(NO_GROWTH)
         ball = Ball(problem, data, [each.used for each in placed], self.radius, float(self.order))
-        settings = {
+        settings: Settings = {
             "radius": self.radius,
             "order": "infinity" if self.order == np.inf else self.order,
             "uncertain_in": "costs" if in_costs else "constraints",
             "best_in_sample": bool(self.best_in_sample),
         }
-        parts = self._for(ball, in_costs)
-        return replace(parts, settings=settings | parts.settings)
-
-    def _for(self, ball: Ball, in_costs: bool) -> Parts:
         if not (ball.radius and np.any(ball.moving)):
-            return Parts(KnownTransitions(ball.data), Expectation())
+            return PolicyGraph(problem, KnownTransitions(data)), settings
+        if in_costs or 1 < ball.order < np.inf:
+            by_order = {1.0: costs_at_order_1, np.inf: costs_at_order_infinity}
+            hedged = by_order.get(ball.order, costs_at_finite_order)
+            return hedged(ball, self.best_in_sample), settings
         if ball.order == 1:
-            if in_costs:
-                return costs_at_order_1(ball, self.best_in_sample)
-            return constraints_at_order_1(ball, self.growth)
-        if ball.order < np.inf:
-            return costs_at_finite_order(ball, self.best_in_sample)
-        if in_costs:
-            return costs_at_order_infinity(ball, self.best_in_sample)
-        return constraints_at_order_infinity(ball)
+            graph, settings["growth"] = constraints_at_order_1(ball, self.growth)
+        else:
+            graph = constraints_at_order_infinity(ball)
+        return graph, settings | {"nodes": max(map(len, graph.lattice.realisations[1:]))}
 
 
-METHOD = "NestedDistanceDDP"
-
-
-def constraints_at_order_infinity(ball: Ball) -> Parts:
+def constraints_at_order_infinity(ball: Ball) -> PolicyGraph:
     """Corollaries 2 and 4: each sample moves to the worst vertex of its own ball."""
     problem, samples, radius = ball.problem, ball.data.realisations, ball.radius
     boxes = [
@@ -169,11 +162,11 @@ def constraints_at_order_infinity(ball: Ball) -> Parts:
         points = ball_vertices(stage, samples[t], sides[t], radius)
         if points is None:
             raise TooManyPoints(METHOD, t, ball.moving[t], "lower the radius, use fewer samples, ")
-        stages.append(Nodes.merged(points, mass))
-    return _worst_of_each(stages)
+        stages.append(Points.merged(points, mass))
+    return _worst_of_each(problem, stages)
 
 
-def constraints_at_order_1(ball: Ball, growth: float | None) -> Parts:
+def constraints_at_order_1(ball: Ball, growth: float | None) -> tuple[PolicyGraph, float]:
     """Theorem 3: each sample moves to the extreme point that earns most, net of its distance.
 
     Where no value has a bound, no sample moves and the price is the growth: Corollary 3.
@@ -186,10 +179,10 @@ def constraints_at_order_1(ball: Ball, growth: float | None) -> Parts:
         if points is None:
             raise TooManyPoints(METHOD, t, ball.moving[t], "use order=numpy.inf, ")
         distances = np.abs(points - samples[t][:, None]).sum(axis=2, keepdims=True)
-        stages.append(Nodes.merged(np.dstack([points, distances]), mass))
+        stages.append(Points.merged(np.dstack([points, distances]), mass))
     growths = [each.growth for each in escapes]
     least = float((discounts * growths).max())
-    moves = any(nodes.values[:, -1].any() for nodes in stages)
+    moves = any(points.values[:, -1].any() for points in stages)
     prices = least, np.inf if moves or any(len(each.scaling) for each in escapes) else least
 
     rewrite = ball.with_price(prices, {"distance moved": 1})
@@ -197,39 +190,31 @@ def constraints_at_order_1(ball: Ball, growth: float | None) -> Parts:
         draft.builder.charge(draft.start, -1 / discounts[t], draft.inputs)
         if len(escapes[t].scaling):
             cap_rates(draft, problem, t, escapes[t].scaling, 1 / discounts[t])
-    parts = _worst_of_each(stages)
-    return replace(
-        parts,
-        settings=parts.settings | {"growth": max(growths)},
-        trained=rewrite.finish(),
-        acting=ball.with_price(prices).finish(),
-        steering=ball.carried_price(samples[0]),
-    )
+    acting, steering = ball.with_price(prices).finish(), ball.carried_price(samples[0])
+    graph = _worst_of_each(rewrite.finish(), stages)
+    return replace(graph, acting=acting, steering=steering), max(growths)
 
 
-def _worst_of_each(stages: list[Nodes]) -> Parts:
-    return Parts(
-        transitions_over([nodes.values for nodes in stages], [nodes.weights for nodes in stages]),
-        tuple(WorstOfEach(nodes.mass, nodes.reach) for nodes in stages),
-        {"nodes": max(len(nodes.values) for nodes in stages[1:])},
-    )
+def _worst_of_each(problem: Problem, stages: list[Points]) -> PolicyGraph:
+    transitions = independent([each.values for each in stages], [each.weights for each in stages])
+    return PolicyGraph(problem, transitions, tuple(WorstOfEach(p.mass, p.reach) for p in stages))
 
 
-def costs_at_order_infinity(ball: Ball, best_in_sample: bool) -> Parts:
-    """Each node pays the radius times its greatest exposure."""
+def costs_at_order_infinity(ball: Ball, best_in_sample: bool) -> PolicyGraph:
+    """Each sample pays the radius times its greatest exposure."""
     rooms, exposures = _rooms(ball, ball.radius), _exposures(ball)
     rewrite = Rewrite(ball.problem, inputs=hedging.room_inputs(ball.problem))
     for t, draft in enumerate(rewrite.drafts):
         price = draft.builder.columns(1, 0.0)
         draft.builder.charge(price, ball.radius)
         hedging.hedge(draft, (exposures[t] > 0) & rooms[t].any(axis=0), price=price)
-    parts = _averaged(ball, rooms, rewrite.finish())
+    graph = _averaged(ball, rooms, rewrite.finish())
     if best_in_sample:
-        return replace(parts, steering=_best_in_sample(ball, rooms))
-    return replace(parts, acting=ball.problem)
+        return replace(graph, steering=_best_in_sample(ball, rooms))
+    return replace(graph, acting=ball.problem)
 
 
-def costs_at_order_1(ball: Ball, best_in_sample: bool) -> Parts:
+def costs_at_order_1(ball: Ball, best_in_sample: bool) -> PolicyGraph:
     """No exposure may pass the price, but where a bound is near."""
     rooms, exposures = _rooms(ball, np.inf), _exposures(ball)
     prices = 0.0, float((ball.discounts[:, None] * exposures).max())
@@ -245,16 +230,16 @@ def costs_at_order_1(ball: Ball, best_in_sample: bool) -> Parts:
     def ending_at(far: float) -> list[Floats]:
         return [np.nan_to_num(room, posinf=far) for room in rooms]
 
-    parts = _averaged(ball, ending_at(0.0), hedged(strictly=True))
+    graph = _averaged(ball, ending_at(0.0), hedged(strictly=True))
     if not best_in_sample:
-        return _at_real_costs(ball, parts, prices)
+        return _at_real_costs(ball, graph, prices)
     far = FAR * (ball.radius + max(np.abs(values).max() for values in ball.data.realisations))
     steering = _best_in_sample(ball, ending_at(far))
-    return replace(parts, acting=hedged(strictly=False), steering=steering)
+    return replace(graph, acting=hedged(strictly=False), steering=steering)
 
 
-def costs_at_finite_order(ball: Ball, best_in_sample: bool) -> Parts:
-    """Each node pays a power of its greatest exposure."""
+def costs_at_finite_order(ball: Ball, best_in_sample: bool) -> PolicyGraph:
+    """Each sample pays a power of its greatest exposure."""
     furthest = RAREST ** (-1 / ball.order)
     rooms, exposures = _rooms(ball, furthest * ball.radius), _exposures(ball)
     # At this price even the greatest exposures would not use up the radius.
@@ -265,10 +250,10 @@ def costs_at_finite_order(ball: Ball, best_in_sample: bool) -> Parts:
             factor = 1 / ball.discounts[t]
             price = hedging.rising_price(draft, ball.radius, ball.order, factor, furthest)
             hedging.hedge(draft, sides, price=price)
-    parts = _averaged(ball, rooms, rewrite.finish())
+    graph = _averaged(ball, rooms, rewrite.finish())
     if best_in_sample:
-        return replace(parts, steering=_best_in_sample(ball, rooms))
-    return _at_real_costs(ball, parts, prices)
+        return replace(graph, steering=_best_in_sample(ball, rooms))
+    return _at_real_costs(ball, graph, prices)
 
 
 def _rooms(ball: Ball, most: float) -> list[Floats]:
@@ -281,22 +266,22 @@ def _exposures(ball: Ball) -> Floats:
     return np.array([hedging.greatest_exposures(ball.problem, *stage) for stage in stages])
 
 
-def _nodes(ball: Ball, rooms: Sequence[Floats]) -> tuple[Floats, ...]:
+def _with_rooms(ball: Ball, rooms: Sequence[Floats]) -> tuple[Floats, ...]:
     return tuple(map(np.hstack, zip(ball.data.realisations, rooms, strict=True)))
 
 
-def _averaged(ball: Ball, rooms: Sequence[Floats], hedged: Problem) -> Parts:
-    return Parts(transitions_over(_nodes(ball, rooms), ball.masses), Expectation(), trained=hedged)
+def _averaged(ball: Ball, rooms: Sequence[Floats], hedged: Problem) -> PolicyGraph:
+    return PolicyGraph(hedged, independent(_with_rooms(ball, rooms), ball.masses))
 
 
-def _at_real_costs(ball: Ball, parts: Parts, prices: tuple[float, float]) -> Parts:
+def _at_real_costs(ball: Ball, graph: PolicyGraph, prices: tuple[float, float]) -> PolicyGraph:
     steering = ball.carried_price(ball.data.realisations[0])
-    return replace(parts, acting=ball.with_price(prices).finish(), steering=steering)
+    return replace(graph, acting=ball.with_price(prices).finish(), steering=steering)
 
 
 def _best_in_sample(ball: Ball, rooms: Sequence[Floats]) -> BestInSample:
-    nodes = _nodes(ball, rooms)
-    shared = nodes, tuple(ball.moving), ball.radius, ball.problem.discount
+    points = _with_rooms(ball, rooms)
+    shared = points, tuple(ball.moving), ball.radius, ball.problem.discount
     if ball.order == np.inf:
         return BestInSample(*shared, None)
-    return BestInSample(*shared, ball.carried_price(nodes[0]), ball.order)
+    return BestInSample(*shared, ball.carried_price(points[0]), ball.order)

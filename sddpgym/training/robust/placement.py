@@ -10,7 +10,7 @@ import numpy as np
 
 from sddpgym.model import ONE, CompiledStage, Flags, Ints, Problem
 from sddpgym.model.compiled import places
-from sddpgym.training.cuts.parts import Job
+from sddpgym.training.cut_trainer import Job
 from sddpgym.uncertainty import Lattice
 
 AMONG_SAMPLES = (

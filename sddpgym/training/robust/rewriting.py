@@ -76,7 +76,6 @@ class Rewrite:
         states: The method's states, by name and size. They start from 0.
         lower: Their bounds at the end of each stage, broadcast to (T, states).
         upper: Likewise.
-        scale: Their typical size, or 0 if it is unknown.
         inputs: The method's inputs, by name and size.
     """
 
@@ -87,10 +86,9 @@ class Rewrite:
         states: dict[str, int] | None = None,
         lower: ArrayLike = 0.0,
         upper: ArrayLike = np.inf,
-        scale: float = 0.0,
         inputs: dict[str, int] | None = None,
     ) -> None:
-        self._problem, self._scale = problem, scale
+        self._problem = problem
         self._states, self._inputs = _apart(states or {}), _apart(inputs or {})
         shape = (problem.horizon, self._states.size)
         bounds = zip(np.broadcast_to(lower, shape), np.broadcast_to(upper, shape), strict=True)
@@ -113,7 +111,7 @@ class Rewrite:
         problem.committed = np.append(original.committed, zeros.astype(bool))
         problem.lagged = np.append(original.lagged, np.full(len(zeros), ONE))
         places = np.full(len(zeros), original.states.size)
-        problem.scales = np.insert(original.scales, places, self._scale)
+        problem.scales = np.insert(original.scales, places, 0.0)
         problem.stages = tuple(draft.finish(problem.states) for draft in self.drafts)
         return problem
 

@@ -1,19 +1,20 @@
 """The worst law within a Wasserstein distance of each stage's samples."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from sddpgym.model import Flags, Floats, Problem, number
 from sddpgym.model.distances import norm_distances
-from sddpgym.risk import Expectation, Risk
+from sddpgym.risk import Risk
 from sddpgym.risk.ambiguity import Transport, TransportWithMoments
-from sddpgym.training.cuts.cut_trainer import CutTrainer
-from sddpgym.training.cuts.parts import Job, Parts
+from sddpgym.risk.transport import load_transport
+from sddpgym.sddp.graph import PolicyGraph
+from sddpgym.training.cut_trainer import CutTrainer, Job, Settings
 from sddpgym.training.robust import hedging
-from sddpgym.training.robust.extremes import Nodes, TooManyPoints, mixes, transitions_over
+from sddpgym.training.robust.extremes import Points, TooManyPoints, independent, mixes
 from sddpgym.training.robust.growth import NO_GROWTH, Rays, UnknownGrowth, rays
 from sddpgym.training.robust.moments import MomentFunction, Moments
 from sddpgym.training.robust.placement import independent_samples, placements, sits_in_costs
@@ -77,7 +78,10 @@ class WassersteinDDP(CutTrainer):
                 f"not {self.moments!r}."
             )
 
-    def _parts(self, job: Job) -> Parts:
+    def _warm_up(self) -> None:
+        load_transport()
+
+    def _graph(self, job: Job) -> tuple[PolicyGraph, Settings]:
         problem, data = job.env.problem, independent_samples(job, METHOD)
         placed = placements(problem, METHOD)
         in_costs = sits_in_costs(problem, placed, METHOD)
@@ -85,17 +89,16 @@ class WassersteinDDP(CutTrainer):
             raise ValueError(NO_GROWTH)
         radii = self._by_stage(data, [each.used for each in placed])
         balls = [self._ball(problem, data, t, placed[t].used, r) for t, r in enumerate(radii)]
-        if not any(ball.moving.any() for ball in balls):
-            parts = Parts(KnownTransitions(data), Expectation())
-        elif in_costs:
-            parts = _for_costs(problem, balls)
-        else:
-            parts = _for_constraints(problem, balls, self.growth)
+        graph, found = PolicyGraph(problem, KnownTransitions(data)), Settings()
+        if in_costs and any(ball.moving.any() for ball in balls):
+            graph = _for_costs(problem, balls)
+        elif any(ball.moving.any() for ball in balls):
+            graph, found = _for_constraints(problem, balls, self.growth)
         size: dict[str, Any] = {"relative_radius": self.relative_radius, "radii": radii}
         if self.radius is not None:
             size = {"radius": _radii(self.radius)}
         oracle = "costs" if in_costs else "constraints"
-        return replace(parts, settings={**size, "uncertain_in": oracle, **parts.settings})
+        return graph, {**size, "uncertain_in": oracle, **found}
 
     def _by_stage(self, data: Lattice, used: list[Flags]) -> list[float]:
         if self.radius is None:
@@ -133,7 +136,9 @@ def _spread(samples: Floats, mass: Floats) -> float:
     return max(float(norm_distances(each[None], samples, 1)[0] @ mass) for each in samples)
 
 
-def _for_constraints(problem: Problem, balls: list[Ball], growth: float | None) -> Parts:
+def _for_constraints(
+    problem: Problem, balls: list[Ball], growth: float | None
+) -> tuple[PolicyGraph, Settings]:
     """Section 3.4: mass moves to extreme points, or off along a ray."""
     every = [np.tile(ball.moving, 2) for ball in balls]
     # A harmless move can still pay, by making room under a moment for a harmful one.
@@ -147,16 +152,14 @@ def _for_constraints(problem: Problem, balls: list[Ball], growth: float | None) 
         if points is None:
             remedy = "use sddpgym.NestedDistanceDDP(radius=...), which needs two for each value, "
             raise TooManyPoints(METHOD, t, ball.moving, remedy)
-        stages.append(Nodes.merged(points, ball.mass))
+        stages.append(Points.merged(points, ball.mass))
     values = [nodes.values for nodes in stages]
-    return Parts(
-        transitions_over(values, [nodes.weights for nodes in stages]),
-        tuple(map(_transport, balls, stages, escapes)),
-        {"nodes": max(map(len, values[1:])), "growth": max(each.growth for each in escapes)},
-    )
+    transitions = independent(values, [nodes.weights for nodes in stages])
+    graph = PolicyGraph(problem, transitions, tuple(map(_transport, balls, stages, escapes)))
+    return graph, {"nodes": max(map(len, values[1:])), "growth": max(e.growth for e in escapes)}
 
 
-def _transport(ball: Ball, nodes: Nodes, escapes: Rays) -> Risk:
+def _transport(ball: Ball, nodes: Points, escapes: Rays) -> Risk:
     distances = np.abs(nodes.values[nodes.reach] - ball.samples[:, None]).sum(axis=2)
     shared = ball.mass, nodes.reach, distances, ball.radius
     if ball.moments is None:
@@ -168,7 +171,7 @@ def _transport(ball: Ball, nodes: Nodes, escapes: Rays) -> Risk:
     return TransportWithMoments(*shared, at_nodes, moments.equality, escapes.rates, drifts)
 
 
-def _for_costs(problem: Problem, balls: list[Ball]) -> Parts:
+def _for_costs(problem: Problem, balls: list[Ball]) -> PolicyGraph:
     """Section 3.3: the prices λ of their Theorem 10 are states, chosen a stage ahead.
 
     Given the prices the samples are apart, so each is a small program of its own. And the worst law
@@ -200,5 +203,5 @@ def _for_costs(problem: Problem, balls: list[Ball]) -> Parts:
             sides &= exposed > 0
         hedging.hedge(draft, sides, price=draft.start[:1], offset=offset)
         draft.builder.charge(draft.start[0], ball.radius)
-    transitions = transitions_over(nodes, [ball.mass for ball in balls])
-    return Parts(transitions, Expectation(), trained=rewrite.finish(), acting=acting)
+    transitions = independent(nodes, [ball.mass for ball in balls])
+    return PolicyGraph(rewrite.finish(), transitions, acting=acting)

@@ -8,8 +8,8 @@ import numpy as np
 
 from sddpgym.model import Floats
 from sddpgym.policies.rollout import play
-from sddpgym.training.cuts.options import SAMPLES
-from sddpgym.training.cuts.parts import Job
+from sddpgym.training.cut_trainer import Job
+from sddpgym.training.options import SAMPLES
 from sddpgym.uncertainty import Lattice, Trajectories
 from sddpgym.uncertainty.kernel import KernelTransitions
 
@@ -45,13 +45,13 @@ def best_beyond_noise(costs: Floats) -> int:
 
 def _validated(trainer: Any, job: Job) -> Iterator[Floats]:
     """Fold after fold, while time allows, each multiple's costs on the held-out paths."""
-    iterations = min(ITERATIONS, job.iterations or ITERATIONS)
+    iterations = min(ITERATIONS, job.limits.iterations or ITERATIONS)
     trainer = replace(trainer, samples=SAMPLES)  # Any samples have been drawn by now.
     for training, held_out in _folds(job):
         env, kernel, costs = job.env.with_source(training), None, []
         for multiple in MULTIPLES:
             seconds = _seconds_for(iterations, job)
-            if job.clock.is_up() or (seconds is not None and seconds <= 0):
+            if job.limits.clock.is_up() or (seconds is not None and seconds <= 0):
                 return
             kernel = kernel or KernelTransitions.fit(training, trainer.features, trainer.bandwidth)
             radius = multiple * standard_error(kernel.lattice)
@@ -71,29 +71,28 @@ def _validated(trainer: Any, job: Job) -> Iterator[Floats]:
 
 def _folds(job: Job) -> list[tuple[Trajectories, Trajectories]]:
     """Blocks of time from an even selection of the paths, or none where they would not pay."""
-    assert isinstance(job.source, Trajectories)
-    count = len(job.source)
-    if count < LEAST_PATHS or job.source.horizon == 1:
+    paths = job.source.observed
+    if paths is None or (count := len(paths)) < LEAST_PATHS or paths.horizon == 1:
         return []
     if job.env.problem.needs_two_stages:
         return []  # Its decisions are so slow that playing the folds would take many trainings.
     kept = np.linspace(0, count - 1, min(count, MOST_PATHS)).round().astype(int)
     try:
-        return job.source._take(kept).folds(FOLDS)
+        return paths._take(kept).folds(FOLDS)
     except ValueError:  # They overlap so much that a block leaves nothing to train on.
         return []
 
 
 def _seconds_for(iterations: int, job: Job) -> float | None:
     """How long the next trial may take before the tuning is given up."""
-    clock = job.clock
+    clock = job.limits.clock
     if clock.seconds is None:
         return None
     share = TIME_SHARE * clock.seconds
     allowed = min(share / len(MULTIPLES), share - clock.elapsed)
     # A run that ends by another limit must not depend on the clock. So the tuning goes on for as
     # long as the run, at a trial's pace, could still meet that limit in the time that is left.
-    needed = iterations if job.gap is not None else job.iterations
+    needed = iterations if job.limits.gap is not None else job.limits.iterations
     if needed is None:
         return allowed
     return max(allowed, (clock.seconds - clock.elapsed) * iterations / (iterations + needed))

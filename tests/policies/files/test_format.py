@@ -56,5 +56,4 @@ def test_a_cut_policy_of_version_1_decides_and_bounds_as_it_did():
 def test_the_manual_lists_every_kind_with_exactly_its_fields():
     rows = re.findall(r"^\| `([a-z ]+)` \| ([^|]*)\|", PAGE.read_text("utf-8"), re.MULTILINE)
     listed = {key: set(re.findall(r"`(\w+)`", fields)) for key, fields in rows}
-    assert {kind.key: {*kind.fields, *kind.retired} for kind in KINDS} == listed
-    assert len(KINDS) == len(listed)
+    assert {kind.key: set(kind.fields) for kind in KINDS} == listed

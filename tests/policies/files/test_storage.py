@@ -14,16 +14,7 @@ from tests.policies.files.samples import OWN, SAMPLES, MeanExcess, actions, samp
 from tests.problems import demand_paths, shop_env
 
 # Attributes that hold only solvers, which are built on first use.
-CACHES = {
-    "_confirming",
-    "_confirming_written",
-    "_confirmed_pools",
-    "_broken",
-    "_solvers",
-    "_lookaheads",
-    "_written_out",
-    "_turn",
-}
+CACHES = {"_built", "_solvers", "_turn"}
 
 
 @pytest.fixture
@@ -44,7 +35,7 @@ def assert_same(new, old, where):
         for k, pair in enumerate(zip(new, old, strict=True)):
             assert_same(*pair, f"{where}[{k}]")
     elif isinstance(old, dict):
-        assert set(new) == set(old), f"{where}: name what is missing in policies/files/kinds.py"
+        assert set(new) == set(old), f"{where}: name what is missing in io/version_1.py"
         for key in old:
             assert_same(new[key], old[key], f"{where}.{key}")
     elif type(old).__module__.startswith("sddpgym"):

@@ -26,9 +26,9 @@ def test_a_run_with_no_limit_on_iterations_ends_when_memory_does(monkeypatch):
     monkeypatch.setattr(budget, "available", lambda: 50_000)
     with pytest.warns(UserWarning, match="no more cuts fit in memory"):
         policy = sg.DDSDDP().train(shop_env(), seconds=60)
-    cuts = policy._decisions.cuts
+    future = policy._decisions.future
     assert policy.settings["stopped_by"] == "memory"
-    assert 10_000 < sum(pools.planes.nbytes for pools in cuts.pools + cuts.children) <= 50_000
+    assert 10_000 < sum(pools.planes.nbytes for pools in future.cuts + future.multicuts) <= 50_000
 
 
 GB = 10**9

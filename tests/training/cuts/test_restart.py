@@ -16,7 +16,7 @@ def test_a_saved_policy_is_trained_further_and_left_as_it_was(tmp_path):
     further = trainer.train(env, start=old, iterations=10, seed=1)
     assert further.settings["started_from"] == "cuts"
     assert old.bounds.lower <= further.history["lower"].iloc[0] < further.bounds.lower
-    assert old._decisions.cuts.pools[0].count <= 11 < further._decisions.cuts.pools[0].count
+    assert old._decisions.future.cuts[0].count <= 11 < further._decisions.future.cuts[0].count
 
 
 @pytest.mark.parametrize(("seed", "method"), list(enumerate(METHODS)))

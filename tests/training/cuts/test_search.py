@@ -67,7 +67,7 @@ def test_threads_do_not_change_the_result(make, trainer, monkeypatch):
     env = make()
     one, three = (trainer.train(env, iterations=2, threads=count) for count in (1, 3))
     assert shared
-    for ours, theirs in zip(*(p._decisions.cuts.pools for p in (one, three)), strict=True):
+    for ours, theirs in zip(*(p._decisions.future.cuts for p in (one, three)), strict=True):
         np.testing.assert_array_equal(ours.used, theirs.used)
 
 

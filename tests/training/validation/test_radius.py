@@ -6,7 +6,7 @@ import pytest
 
 import sddpgym as sg
 from sddpgym import budget
-from sddpgym.training.cuts.stopping import Record
+from sddpgym.sddp.stopping import History
 from sddpgym.training.validation.radius import best_beyond_noise
 from tests.problems import shop_env
 
@@ -59,8 +59,8 @@ def test_the_policy_is_the_one_that_its_radius_gives():
 def test_tuning_takes_a_third_of_the_time_at_most_if_time_ends_the_run(
     monkeypatch, limits, folds, iterations
 ):
-    ticks, add = [], Record.add
+    ticks, add = [], History.add
     monkeypatch.setattr(budget, "time", SimpleNamespace(perf_counter=lambda: len(ticks)))
-    monkeypatch.setattr(Record, "add", lambda *given: (ticks.append(1), add(*given)))
+    monkeypatch.setattr(History, "add", lambda *given: (ticks.append(1), add(*given)))
     policy = sg.DDRSDDP().train(shop_env(count=9, horizon=2), **limits)
     assert (policy.settings["radius_folds"], len(policy.history)) == (folds, iterations)

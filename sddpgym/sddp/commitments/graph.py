@@ -1,0 +1,131 @@
+"""A policy graph thinned to as many realisations and nodes as two-stage subproblems can hold."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields
+from functools import cached_property
+
+import numpy as np
+
+from sddpgym.model import ONE, Floats, Ints, Problem
+from sddpgym.model.distances import distances, inverse_spread
+from sddpgym.sddp.graph import PolicyGraph
+from sddpgym.uncertainty import Lattice
+
+# By default a program has about PROGRAM_ROWS rows, and a stage about STAGE_ROWS in all of its.
+PROGRAM_ROWS, STAGE_ROWS = 1800, 15_000
+FEWEST_OUTCOMES, MOST_OUTCOMES, FEWEST_NODES = 12, 50, 8
+
+
+@dataclass(frozen=True)
+class Reduction:
+    """Which of a lattice's realisations stand for the others. With few, each stands for itself."""
+
+    outcomes: int
+    """The most realisations that a program holds."""
+    orders: tuple[Ints, ...]
+    """Each stage's realisations along their first principal component."""
+    representatives: tuple[Ints, ...]
+    """For each stage but the last, the realisations that are nodes, with cuts of their own."""
+    nearest: tuple[Ints, ...]
+    """For each realisation, which of these stands for its commitment and its future."""
+
+    @classmethod
+    def of(
+        cls, problem: Problem, lattice: Lattice, outcomes: int | None, nodes: int | None
+    ) -> Reduction:
+        rows = max(stage.program.rows for stage in problem.stages) + 1
+        outcomes = outcomes or int(np.clip(PROGRAM_ROWS // rows, FEWEST_OUTCOMES, MOST_OUTCOMES))
+        written = min(outcomes, max(len(values) for values in lattice.realisations))
+        nodes = nodes or max(STAGE_ROWS // (written * rows), FEWEST_NODES)
+        standard = [(v - v.mean(axis=0)) * inverse_spread(v) for v in lattice.realisations]
+        representatives, nearest = [], []
+        for t, weights in enumerate(lattice.weights[1:]):
+            # Realisations are alike if both their own values and what they expect next are.
+            points = np.hstack([standard[t], (weights @ standard[t + 1])[lattice.nodes[t]]])
+            chosen = _medoids(distances(points, points), nodes)
+            representatives.append(chosen)
+            nearest.append(distances(points, points[chosen]).argmin(axis=1))
+            nearest[-1][chosen] = np.arange(len(chosen))
+        nearest.append(np.zeros(len(standard[-1]), dtype=np.int64))
+        orders = tuple(_along_first_component(points) for points in standard)
+        return cls(outcomes, orders, tuple(representatives), tuple(nearest))
+
+    def width(self, t: int) -> int:
+        """How many of stage t's realisations a program holds."""
+        return min(self.outcomes, len(self.orders[t]))
+
+    def thin(self, t: int, weights: Floats) -> tuple[Ints, Floats]:
+        """For each row of weights (B, n) on stage t's realisations, `width` of them and theirs."""
+        order = self.orders[t]
+        places, kept = zip(*(_thin(row, self.width(t)) for row in weights[:, order]), strict=True)
+        return order[np.array(places)], np.array(kept)
+
+
+@dataclass(frozen=True, kw_only=True)
+class TwoStageGraph(PolicyGraph):
+    """Its nodes are the reduction's representatives, and each has a two-stage subproblem."""
+
+    reduction: Reduction
+
+    @cached_property
+    def carried(self) -> Ints:
+        return np.flatnonzero(~self.problem.committed & (self.problem.lagged == ONE))
+
+    def node_count(self, t: int) -> int:
+        return len(self.reduction.representatives[t])
+
+    def child_count(self, t: int) -> int:
+        return self.node_count(t)
+
+    @property
+    def has_initial_bounds(self) -> bool:
+        return False
+
+
+def with_two_stages(graph: PolicyGraph, outcomes: int | None, nodes: int | None) -> TwoStageGraph:
+    given = {field.name: getattr(graph, field.name) for field in fields(graph)}
+    reduction = Reduction.of(graph.problem, graph.lattice, outcomes, nodes)
+    return TwoStageGraph(**given, reduction=reduction)
+
+
+def _thin(weights: Floats, count: int) -> tuple[Ints, Floats]:
+    """Heavy realisations keep their weights, and evenly spaced ones share the rest.
+
+    That is Fearnhead and Clifford's resampling. Keeping only the heaviest would leave an even
+    distribution with an arbitrary corner of its realisations.
+    """
+    ranked = np.argsort(-weights, stable=True)
+    tails = np.cumsum(weights[ranked][::-1])[::-1]
+    if count >= np.count_nonzero(weights):
+        # An impossible realisation must impose nothing, so the heaviest fills its place.
+        places = ranked[:count]
+        return np.where(weights[places] > 0, places, ranked[0]), weights[places]
+    light = weights[ranked[:count]] * (count - np.arange(count)) < tails[:count]
+    heavy = int(light.argmax()) if light.any() else count - 1
+    rest = np.sort(ranked[heavy:])
+    share = tails[heavy] / (count - heavy)
+    picked = np.cumsum(weights[rest]).searchsorted(share * (np.arange(count - heavy) + 0.5))
+    places = np.append(ranked[:heavy], rest[picked])
+    return places, np.append(weights[ranked[:heavy]], np.full(count - heavy, share))
+
+
+def _medoids(apart: Floats, count: int) -> Ints:
+    """Points that leave all others near to one of them, chosen greedily."""
+    if count >= len(apart):
+        return np.arange(len(apart))
+    chosen: list[int] = []
+    nearest = np.full(len(apart), np.inf)
+    for _ in range(count):
+        left = np.minimum(nearest, apart).sum(axis=1)
+        left[chosen] = np.inf
+        chosen.append(int(left.argmin()))
+        nearest = np.minimum(nearest, apart[chosen[-1]])
+    return np.sort(chosen)
+
+
+def _along_first_component(points: Floats) -> Ints:
+    if not points.any():
+        return np.arange(len(points))
+    axis = np.linalg.svd(points, full_matrices=False)[2][0]
+    return np.argsort(points @ (axis * np.sign(axis[np.abs(axis).argmax()])), stable=True)

@@ -1,0 +1,210 @@
+"""Solving a two-stage subproblem under a risk."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from sddpgym.model import Flags, Floats, Ints, Program
+from sddpgym.sddp.commitments.graph import TwoStageGraph
+from sddpgym.sddp.commitments.program import ExtensiveForm, Head, extensive_form
+from sddpgym.sddp.graph import ROOT, PolicyGraph
+from sddpgym.sddp.program import ever_further
+from sddpgym.solver import (
+    INFEASIBLE,
+    OPTIMAL,
+    UNBOUNDED,
+    Pools,
+    Solutions,
+    Solver,
+    Workers,
+    diagnosis,
+)
+
+# The risk that a solve counts on is final once it is within this share of the true one.
+TOLERANCE = 1e-8
+
+
+@dataclass(frozen=True)
+class Cases:
+    """The programs of one batch, without their states."""
+
+    observed: Floats  # (B, p): the stage's own uncertain values.
+    children: Ints  # (B, K): the next stage's realisations that each holds.
+    weights: Floats  # (B, K)
+    planes: Floats  # (B, risk rows, 1 + K): kept up to date by the solves.
+
+
+@dataclass(frozen=True)
+class Answers:
+    """Solutions, with the columns cut off after the stage's own and the risk put last."""
+
+    solved: Solutions
+    """Their values and gradients give cuts, however few planes stood for the risk."""
+    upper: Floats
+    """The same decisions' values under the true risk."""
+    worst: Floats  # (B, K): the worst-case weights.
+    costs: Floats  # (B, K): each realisation's, with its future.
+    ends: Floats  # (B, K, carried entries)
+    exact: Flags
+    """Whether no constraint was broken, and no end state left its points' hull."""
+
+
+class TwoStageSubproblem:
+    """Stage t with the next one's realisations inside it. `extensive_form` has the arguments.
+
+    Attributes:
+        node_of: The node of each of the next stage's realisations.
+        open_ended: As for a `CutProgram`.
+    """
+
+    def __init__(
+        self,
+        graph: PolicyGraph,
+        t: int,
+        head: Head = "commitments",
+        slopes: Floats | None = None,
+        *,
+        tolerance: float = 0.0,
+        workers: Workers | None = None,
+    ) -> None:
+        assert isinstance(graph, TwoStageGraph)
+        self._graph, self.t, self._after = graph, t, graph.successor(t)
+        self._head, self._slopes, self._tolerance, self._workers = head, slopes, tolerance, workers
+        self._values = graph.lattice.realisations[self._after]
+        self.node_of = graph.reduction.nearest[self._after]
+        self._form = extensive_form(graph, t, head, soft=False, slopes=slopes)
+        self.solver = self._solver(self._form)
+        self.open_ended = False
+
+    def _solver(self, form: ExtensiveForm) -> Solver:
+        return Solver(
+            form.program,
+            form.typical,
+            objective_scale=self._graph.objective_scale,
+            link=form.link,
+            engine=self._graph.engine,
+            tolerance=self._tolerance,
+            workers=self._workers,
+        )
+
+    @cached_property
+    def _soft(self) -> tuple[ExtensiveForm, Solver]:
+        form = extensive_form(self._graph, self.t, self._head, soft=True, slopes=self._slopes)
+        return form, self._solver(form)
+
+    def cases(self, observed: Floats, weights: Floats) -> Cases:
+        """The programs after each row of `observed`, which brings `weights` for the next stage."""
+        children, weights = self._graph.reduction.thin(self._after, weights)
+        planes = np.zeros((len(children), self._form.risk_rows, 1 + children.shape[1]))
+        cases = Cases(observed, children, weights, planes)
+        for b in range(len(children)):
+            planes[b, 0, 0], planes[b, 0, 1:] = self._risk(cases, b, np.zeros(children.shape[1]))
+        return cases
+
+    def trained_cases(self) -> Cases:
+        """The programs of the stage's nodes or, at the root, of each first realisation."""
+        graph, t = self._graph, self.t
+        if t == ROOT:
+            count = len(self._values)
+            planes = np.tile([0.0, 1.0], (count, 1, 1))
+            return Cases(self._values, np.arange(count)[:, None], np.ones((count, 1)), planes)
+        chosen, lattice = graph.reduction.representatives[t], graph.lattice
+        weights = graph.weights_after(t)[lattice.nodes[t][chosen]]
+        return self.cases(lattice.realisations[t][chosen], weights)
+
+    def solve(
+        self, states: Floats, cases: Cases, which: Ints, pools: Pools | None, rounds: int
+    ) -> Answers:
+        """Solves the cases `which`, each from its own remembered basis, at whole `states` (B, d).
+
+        A case whose realisations cannot all be met is solved with their constraints softened.
+        """
+        found = self._rounds(self._form, self.solver, states, cases, which, which, pools, rounds)
+        stuck = np.flatnonzero(found.solved.statuses == INFEASIBLE)
+        if len(stuck) and self.t != ROOT:
+            (form, solver), bases = self._soft, np.arange(len(stuck))
+            solver.reserve(len(stuck))
+            soft = self._rounds(
+                form, solver, states[stuck], cases, which[stuck], bases, pools, rounds
+            )
+            found.upper[stuck], found.worst[stuck] = soft.upper, soft.worst
+            found.costs[stuck], found.ends[stuck], found.exact[stuck] = soft.costs, soft.ends, False
+            found = replace(found, solved=found.solved.updated(stuck, soft.solved))
+        for b in np.flatnonzero(found.solved.statuses == UNBOUNDED):
+            inputs = np.append(states[b], cases.observed[which[b]])
+            raise diagnosis.unbounded(self._graph.problem, max(self.t, 0), inputs)
+        return found
+
+    def distant_states(
+        self, states: Floats, cases: Cases, which: Ints, pools: Callable[[], Pools | None]
+    ) -> Iterator[Floats]:
+        """Carried end states to make cuts at, for cases that too few cuts leave unbounded."""
+        form, graph = self._form, self._graph
+
+        def solve(boxed: Program) -> Solutions:
+            inputs, nodes = self._inputs(states, cases, which), self.node_of[cases.children[which]]
+            return self._solver(replace(form, program=boxed)).solve(inputs, pools(), nodes)
+
+        if form.link:
+            sizes = np.maximum(np.abs(states).max(axis=0), graph.sizes.states)[graph.carried]
+            yield from ever_further(self.solver, form.ends, sizes, solve)
+
+    def _inputs(self, states: Floats, cases: Cases, which: Ints) -> Floats:
+        parts = cases.observed[which], self._values[cases.children[which]], cases.planes[which]
+        return np.hstack([states, *(part.reshape(len(which), -1) for part in parts)])
+
+    def _rounds(
+        self,
+        form: ExtensiveForm,
+        solver: Solver,
+        states: Floats,
+        cases: Cases,
+        which: Ints,
+        bases: Ints,
+        pools: Pools | None,
+        rounds: int,
+    ) -> Answers:
+        """Solves, and swaps in the plane of the risk that each answer violates most."""
+        graph, nodes = self._graph, self.node_of[cases.children[which]]
+        active, result = np.arange(len(which)), None
+        shortfall, worst = np.zeros(len(which)), cases.weights[which]
+        open_ended = self.open_ended and solver is self.solver
+        for _ in range(rounds):
+            inputs = self._inputs(states[active], cases, which[active])
+            solved = solver.solve(
+                inputs, pools, nodes[active], bases[active], open_ended=open_ended
+            )
+            result = solved if result is None else result.updated(active, solved)
+            short = []
+            for b in active[solved.statuses == OPTIMAL] if form.risk_rows > 1 else ():
+                costs, counted = result.columns[b, form.costs], result.columns[b, -1]
+                value, worst[b] = self._risk(cases, which[b], costs)
+                shortfall[b] = max(value - counted, 0.0)
+                if shortfall[b] > TOLERANCE * (abs(value) + graph.objective_scale):
+                    planes = cases.planes[which[b]]
+                    heights = np.where(planes.any(axis=1), planes @ np.append(1.0, costs), -np.inf)
+                    planes[heights.argmin()] = np.append(value - worst[b] @ costs, worst[b])
+                    short.append(b)
+            if not short:
+                break
+            active = np.array(short)
+        assert result is not None
+        problem, ends = graph.problem, result.columns[:, form.ends]
+        own = 0 if self._head == "commitments" else problem.stages[self.t].program.columns
+        sizes = np.maximum(np.abs(ends), graph.sizes.states[graph.carried])
+        sizes = np.tile(sizes.reshape(len(which), -1), 2)[:, : len(form.slack)]
+        solved = replace(
+            result,
+            linearised=result.linearised[:, : 1 + problem.states.size].copy(),
+            columns=np.column_stack([result.columns[:, :own], result.columns[:, -1]]),
+        )
+        upper = result.values + problem.discount * shortfall
+        exact = np.asarray((result.columns[:, form.slack] <= 1e-9 * sizes).all(axis=1))
+        return Answers(solved, upper, worst, result.columns[:, form.costs], ends, exact)
+
+    def _risk(self, cases: Cases, b: int, costs: Floats) -> tuple[float, Floats]:
+        risk, values = self._graph.risk_at(self._after), self._values[cases.children[b]]
+        found, worst = risk.weigh(cases.weights[b, None], costs[None], values)
+        return float(found[0]), worst[0]

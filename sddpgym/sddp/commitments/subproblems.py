@@ -1,0 +1,219 @@
+"""Training, deciding and the upper bound, on two-stage subproblems."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from sddpgym.model import Floats, Ints, UnboundedError
+from sddpgym.sddp.commitments.program import Head
+from sddpgym.sddp.commitments.solving import Answers, TwoStageSubproblem
+from sddpgym.sddp.contracts import Branches, Cut, CutFamily, Deployed, Effort, Subproblems, Trial
+from sddpgym.sddp.decisions import Decisions
+from sddpgym.sddp.graph import ROOT
+from sddpgym.sddp.stopping import History, UpperBound
+from sddpgym.sddp.upper.inner import Abandoned, Stop, Sweep, envelope_points, envelope_slopes
+from sddpgym.sddp.value_function import Confirmed, ValueFunction
+from sddpgym.solver import Pools, Solutions, Solver, Workers, diagnosis
+from sddpgym.uncertainty.lattice import pick
+
+# How many planes of a smooth risk one solve may try. Training keeps them, and so needs fewer.
+TRAINING_ROUNDS, ROUNDS = 4, 25
+# Such a subproblem takes about so many of the kernel's solves for each realisation in it.
+SLOWER = 32
+
+
+class TwoStageSubproblems(Subproblems):
+    """A stage's cuts are on what its commitments and all later stages cost, given its end state.
+
+    Each node's cut takes a solve of its own.
+    """
+
+    def __init__(self, future: ValueFunction, family: CutFamily, effort: Effort) -> None:
+        super().__init__(future, family, effort)
+        self._built = {
+            t: TwoStageSubproblem(self.graph, t, tolerance=effort.tolerance, workers=effort.workers)
+            for t in (*self.stages, ROOT)
+        }
+        self._cases = {t: stage.trained_cases() for t, stage in self._built.items()}
+        for t, stage in self._built.items():
+            stage.solver.reserve(len(self._cases[t].weights))
+            stage.open_ended = stage.solver.far.any
+        self._broke = False
+
+    def step(self, trial: Trial, chances: Floats) -> Trial:
+        t, cases = trial.t, self._cases[trial.t]
+        states, chosen = trial.states.copy(), np.empty(len(chances), dtype=np.int64)
+        for k, which in enumerate(trial.nodes[:, None]):
+            if t == ROOT:
+                which = pick(self.graph.weights_after(ROOT), chances[k, None])
+            found = self._solve(t, trial.states[k], which)
+            (child,) = pick(cases.weights[which] + found.worst, chances[k, None])
+            states[k], chosen[k] = found.ends[0, child], cases.children[which[0], child]
+        return Trial(self.graph.successor(t), states, self._built[t].node_of[chosen])
+
+    def benders_cuts(self, trial: Trial) -> Iterator[Cut]:
+        kept = np.append(0, 1 + self.graph.carried)
+        for state in trial.states:
+            solved = self._solve(trial.t, state).solved
+            yield Cut(trial.t, state, np.ascontiguousarray(solved.linearised[:, kept]))
+
+    def add_cut(self, cut: Cut) -> None:
+        self.future.add(*cut)
+
+    def expand(self, trial: Trial) -> Branches:
+        t, after, node_of = trial.t, self.graph.successor(trial.t), self._built[trial.t].node_of
+        if t == ROOT:
+            found, weights = self._solve(t, trial.states[0]), self.graph.weights_after(t)[0]
+            return Branches(after, weights.copy(), found.solved.values, found.ends[:, 0], node_of)
+        found, cases = self._solve(t, trial.states[0], trial.nodes), self._cases[t]
+        weights, nodes = cases.weights[trial.nodes][0], node_of[cases.children[trial.nodes][0]]
+        return Branches(after, weights, found.costs[0], found.ends[0], nodes)
+
+    def deployed(self, trial: Trial) -> Deployed:
+        t, cases = trial.t, self._cases[trial.t]
+        if t == ROOT:
+            _, weights, _, states, nodes = self.expand(trial)
+            return Deployed(np.zeros(1), cases.children.T, weights[None], states[None], nodes[None])
+        pairs = zip(trial.states, trial.nodes[:, None], strict=True)
+        found = [self._solve(t, state, which) for state, which in pairs]
+        return Deployed(
+            np.concatenate([each.solved.values for each in found]),
+            cases.children[trial.nodes],
+            (cases.weights[trial.nodes] + np.vstack([each.worst for each in found])) / 2,
+            np.concatenate([each.ends for each in found]),
+            self._built[t].node_of[cases.children[trial.nodes]],
+        )
+
+    def _solve(self, t: int, state: Floats, which: Ints | None = None) -> Answers:
+        """Stage t's cases from one end state: all of them, or those named by `which`."""
+        stage, cases, after = self._built[t], self._cases[t], self.graph.successor(t)
+        which = np.arange(len(cases.weights)) if which is None else which
+        states = self.graph.whole_states(np.tile(state, (len(which), 1)))
+        distant = stage.distant_states(states, cases, which, lambda: self.future.pools(after))
+        while True:
+            try:
+                found = stage.solve(states, cases, which, self.future.pools(after), TRAINING_ROUNDS)
+                break
+            except UnboundedError:
+                if (far := next(distant, None)) is None and not stage.open_ended:
+                    raise
+            if far is None:
+                stage.open_ended = False
+            else:
+                self.explore(after, far)
+        for b in np.flatnonzero(found.solved.statuses):
+            inputs = np.append(states[b], cases.observed[which[b]])
+            raise diagnosis.infeasible(self.graph.problem, max(t, 0), inputs)
+        self._broke |= not found.exact.all()
+        return found
+
+    def work(self, t: int) -> int:
+        return SLOWER * int(self._cases[t].children.shape[1])
+
+    def settings(self) -> dict[str, Any]:
+        return {
+            "written_out": max(cases.children.shape[1] for cases in self._cases.values()),
+            "representatives": max(map(self.graph.node_count, self.stages), default=0),
+        }
+
+    def warning(self, history: History) -> str | None:
+        if not self._broke:
+            return None
+        return (
+            "Training met states from which no commitment leaves every outcome a feasible move, "
+            "and broke constraints there at the problem's violation_penalty. The bounds are on "
+            "that softened problem. Add a variable that takes up the difference at a cost."
+        )
+
+    def solvers(self) -> list[Solver]:
+        return [stage.solver for stage in self._built.values()]
+
+    def snapshot(self) -> dict[str, Any]:
+        planes = [cases.planes for cases in self._cases.values()]
+        return super().snapshot() | {"planes": planes, "broke": self._broke}
+
+    def restore(self, snapshot: dict[str, Any]) -> None:
+        super().restore(snapshot)
+        self._broke = snapshot["broke"]
+        for cases, planes in zip(self._cases.values(), snapshot["planes"], strict=True):
+            cases.planes[:] = planes
+
+
+class TwoStageDecisions(Decisions):
+    """Decides a stage with the next one's realisations in it, under the observation's weights."""
+
+    def _against_cuts(
+        self, t: int, inputs: Floats, nodes: Ints, weights: Floats | None, elastic: bool
+    ) -> Solutions:
+        if t not in self.graph.stages:
+            return super()._against_cuts(t, inputs, nodes, weights, elastic)
+        head: Head = "softened" if elastic else "whole"
+        if (t, head) not in self._built:
+            self._built[t, head] = TwoStageSubproblem(self.graph, t, head)
+        pools = self.future.pools(self.graph.successor(t))
+        return self._two_stages(self._built[t, head], inputs, nodes, weights, pools).solved
+
+    def _against_points(
+        self, confirmed: Confirmed, t: int, inputs: Floats, nodes: Ints, weights: Floats | None
+    ) -> tuple[Floats, Floats] | None:
+        """It is each of the next stage's realisations that ends among the confirmed states."""
+        if (after := self.graph.successor(t)) not in self.graph.stages:
+            return None
+        if (t, "inner") not in self._built:
+            slopes = envelope_slopes(self.future, after, True)
+            self._built[t, "inner"] = TwoStageSubproblem(self.graph, t, "whole", slopes)
+        pools = _point_pools(confirmed.states[after], confirmed.costs[after])
+        found = self._two_stages(self._built[t, "inner"], inputs, nodes, weights, pools)
+        return np.where(found.exact, found.upper, np.nan), found.solved.columns
+
+    def _two_stages(
+        self,
+        stage: TwoStageSubproblem,
+        inputs: Floats,
+        nodes: Ints,
+        weights: Floats | None,
+        pools: Pools | None,
+    ) -> Answers:
+        states, observed = np.hsplit(inputs, [self.graph.problem.states.size])
+        weights = self.graph.weights_after(stage.t)[nodes] if weights is None else weights
+        stage.solver.reserve(len(inputs))
+        cases = stage.cases(observed, weights)
+        return stage.solve(states, cases, np.arange(len(inputs)), pools, ROUNDS)
+
+
+def sweep(
+    future: ValueFunction, caution: float, stop: Stop, workers: Workers | None, more: None
+) -> Sweep:
+    """From the last stage back, solves each node at each point against the next envelopes."""
+    graph, certified = future.graph, True
+    pools: Pools | None = None
+    slopes: Floats | None = None
+    found_at: list[tuple[Floats, Floats]] = []
+    for t in (*reversed(graph.stages), ROOT):
+        stage = TwoStageSubproblem(graph, t, slopes=slopes, workers=workers)
+        cases = stage.trained_cases()
+        which = np.arange(len(cases.weights))
+        stage.solver.reserve(len(which))
+        initial = graph.problem.initial[None, graph.carried]
+        points = initial if t == ROOT else envelope_points(future, t)
+        values = np.empty((len(points), len(which)))
+        for k, point in enumerate(points):
+            if stop():
+                raise Abandoned
+            states = graph.whole_states(np.tile(point, (len(which), 1)))
+            found = stage.solve(states, cases, which, pools, ROUNDS)
+            values[k] = found.upper
+            certified &= bool(found.exact.all())
+        if t != ROOT:
+            found_at.insert(0, (points, values))
+            pools, slopes = _point_pools(points, values), caution * envelope_slopes(future, t, True)
+    bound = float(graph.weights_after(ROOT)[0] @ values[0])
+    return Sweep(UpperBound(bound, certified), None, found_at)
+
+
+def _point_pools(points: Floats, values: Floats) -> Pools:
+    """For each column of `values` (k, pools), the points (k, d) as planes (0, state, value)."""
+    planes = np.zeros((values.shape[1], 2 + points.shape[1], len(points)))
+    planes[:, 1:-1], planes[:, -1] = points.T, values.T
+    return Pools.holding(planes)

@@ -1,0 +1,1 @@
+"""How trial states are chosen (Forcier and Leclère, section 2.2)."""

@@ -1,0 +1,129 @@
+"""Running a user's own forward pass or cut generator, and refusing what would spoil the bounds."""
+
+import copy
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from sddpgym.model import Floats, as_finite
+from sddpgym.risk import Expectation
+from sddpgym.sddp.algorithm import forward_pass
+from sddpgym.sddp.contracts import Cut, CutGenerator, ForwardPass, Part, Subproblems, Trial
+from sddpgym.sddp.formulations import formulation_of
+
+# A state may miss its bounds, and a cut pass the true cost, by this share of their size.
+ROUNDING = 1e-6
+
+
+class _Own(Part):
+    def __init__(self, part: Any, method: str) -> None:
+        self._part, self._name = copy.deepcopy(part), f"{type(part).__name__}.{method}"
+
+    def snapshot(self) -> dict[str, Any]:
+        return {self._name: self._part.snapshot()}
+
+    def restore(self, snapshot: dict[str, Any]) -> None:
+        self._part.restore(snapshot[self._name])
+
+    def _each(self, answer: Any, kind: type) -> Iterator[Any]:
+        wanted = f"{self._name} must return a list of sddpgym.extend.{kind.__name__}"
+        if isinstance(answer, kind) or not np.iterable(answer):
+            raise ValueError(f"{wanted}, not {answer!r:.80}.")
+        for item in answer:
+            if not isinstance(item, kind):
+                raise ValueError(f"{wanted}, but it holds {item!r:.80}.")
+            yield item
+
+    def _states(self, subproblems: Subproblems, t: Any, given: Any) -> Floats:
+        """A copy of some end states, if they are within stage t's bounds, and whole as declared."""
+        graph, states = subproblems.graph, as_finite(given, f"The states from {self._name}")
+        if t not in graph.stages:
+            raise ValueError(
+                f"{self._name} gave a state for stage {t!r}, but only stages 0 to "
+                f"{len(graph.stages) - 1} get cuts. Loop over subproblems.stages, and leave out "
+                "the root."
+            )
+        if states.ndim != 2 or not len(states) or states.shape[1] != len(graph.carried):
+            raise ValueError(
+                f"{self._name} gave states of the shape {states.shape}. They need a row of "
+                f"{len(graph.carried)} entries for each state, as in subproblems.root().states."
+            )
+        program, carried = graph.problem.stages[t].program, graph.carried
+        nearest = np.where(np.isin(carried, program.integer), states.round(), states)
+        nearest = nearest.clip(program.lower[carried], program.upper[carried])
+        allowed = ROUNDING * np.maximum(np.abs(states), graph.sizes.states[carried])
+        for row, k in np.argwhere(np.abs(nearest - states) > allowed):
+            raise ValueError(
+                f"{self._name} gave {graph.problem.states.labels[carried[k]]} = {states[row, k]:g} "
+                f"at stage {t}, where the nearest possible value is {nearest[row, k]:g}. Keep "
+                "states within their bounds, and integer ones whole."
+            )
+        return states
+
+
+class OwnForwardPass(_Own, ForwardPass):
+    """The user's pass. It runs once every stage has a cut, which a sampled pass sees to."""
+
+    def __init__(self, part: ForwardPass) -> None:
+        super().__init__(part, "trials")
+
+    def trials(self, subproblems: Subproblems, rng: np.random.Generator) -> Sequence[Trial]:
+        if not all(subproblems.future.trial_states):
+            return forward_pass(subproblems, rng.random((len(subproblems.stages), 1)))
+        trials = []
+        for t, states, nodes in self._each(self._part.trials(subproblems, rng), Trial):
+            states, nodes = self._states(subproblems, t, states), np.asarray(nodes)
+            known = np.arange(subproblems.graph.node_count(t))
+            if nodes.shape != (len(states),) or not np.isin(nodes, known).all():
+                raise ValueError(
+                    f"{self._name} gave the nodes {nodes} at stage {t}. Each state needs one, from "
+                    f"0 to {known[-1]}."
+                )
+            trials.append(Trial(int(t), states, nodes.astype(np.int64)))
+        # In any other order the backward pass would make cuts before those that they rest on.
+        return sorted(trials, key=lambda trial: trial.t)
+
+
+class OwnCuts(_Own, CutGenerator):
+    """The user's generator. It runs once a stage has a cut, which the built-in one sees to."""
+
+    def __init__(self, part: CutGenerator) -> None:
+        super().__init__(part, "cuts")
+
+    def cuts(self, subproblems: Subproblems, trial: Trial) -> Iterator[Cut]:
+        future, graph = subproblems.future, subproblems.graph
+        if not future.trial_states[trial.t]:
+            yield from subproblems.cuts(trial)
+            return
+        for t, state, planes in self._each(self._part.cuts(subproblems, trial), Cut):
+            (state,) = self._states(subproblems, t, [state])
+            planes = as_finite(planes, f"The planes from {self._name}")
+            rows, width = graph.child_count(t), future.cuts[t].planes.shape[1]
+            if planes.ndim != 2 or len(planes) != rows or not len(state) < len(planes.T) <= width:
+                raise ValueError(
+                    f"{self._name} gave planes of the shape {planes.shape} at stage {t}. They need "
+                    f"the shape {(rows, 1 + len(state))}: each subproblem's value, then its slope."
+                )
+            cut = Cut(t, state, np.pad(planes, [(0, 0), (0, width - planes.shape[1])]))
+            if graph.successor(t) not in graph.stages:
+                self._check(subproblems, cut)
+            yield cut
+
+    def _check(self, subproblems: Subproblems, cut: Cut) -> None:
+        """Where no future is left the true costs are known, so it is tried at two states."""
+        future, graph = subproblems.future, subproblems.graph
+        exact = formulation_of(graph).shares_solves or isinstance(graph.risk, Expectation)
+        if not exact or subproblems.effort.tolerance or future.penalty or graph.bracket:
+            return
+        states = np.array([cut.state, future.trial_states[cut.t][-1]])
+        for true in subproblems.benders_cuts(Trial(cut.t, states, np.zeros(2, dtype=np.int64))):
+            move = np.subtract(*future.lifted(cut.t, np.array([true.state, cut.state])))
+            claimed, costs = cut.planes[:, 0] + cut.planes[:, 1:] @ move, true.planes[:, 0]
+            allowed = ROUNDING * (np.abs(costs) + np.abs(cut.planes[:, 0]) + graph.objective_scale)
+            for k in np.flatnonzero(claimed > costs + allowed):
+                raise ValueError(
+                    f"{self._name} gave a false cut at stage {cut.t}. At the state {true.state} "
+                    f"its row {k} claims a cost of at least {claimed[k]:.8g}, but the cost is "
+                    f"{costs[k]:.8g}. A plane must lie under the cost at every state."
+                )

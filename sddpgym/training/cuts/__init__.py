@@ -1,1 +1,0 @@
-"""The one loop of the cut trainers, and its parts."""

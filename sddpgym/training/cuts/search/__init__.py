@@ -1,1 +1,0 @@
-"""How the next trial states are chosen (Forcier and Leclère, section 2.2)."""

@@ -1,1 +1,0 @@
-"""How a cut is made: the part of a method that solves its stages."""

@@ -1,1 +1,0 @@
-"""The cost-to-go: transition weights, risks, cuts and upper envelopes."""

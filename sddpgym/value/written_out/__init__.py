@@ -1,7 +1,0 @@
-"""Stages with the next one's outcomes written out inside them (Park et al., section 5.2).
-
-Cuts in a commitment would need as many dimensions as it has entries, and would say nothing about
-prices that they were not made at. A value that is lagged into a cost or a coefficient is not convex
-at all. So both stay inside one program: the commitment is made once, and settled under each of the
-next stage's outcomes. Cuts are only in the other entries of the state.
-"""
