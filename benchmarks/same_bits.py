@@ -15,7 +15,7 @@ from measure import option_parser
 
 sys.path.insert(0, str(Path(__file__).parent.parent))
 import sddpgym as sg
-from tests.policies.files.samples import SAMPLES, actions
+from tests.io.samples import SAMPLES, actions
 from tests.random_trees import generator, statement
 from tests.training.test_checkpoint import RUNS
 

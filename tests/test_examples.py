@@ -1,8 +1,10 @@
 import json
+import re
 import runpy
 import sys
 from pathlib import Path
 
+import gymnasium as gym
 import numpy as np
 import pytest
 
@@ -46,3 +48,23 @@ def test_a_user_s_agent_meets_a_cut_policy(run):
     pytest.importorskip("stable_baselines3")
     report = run("own_agent.py", "--steps", "1")["report"]
     assert report.verdict.startswith("SDDP has the lowest mean cost, and is clearly better than my")
+
+
+@pytest.mark.parametrize(
+    "part", ["forward_pass", "cut_generator", "stopping_rule", "uncertainty_model"]
+)
+def test_each_extension_is_short_and_public_and_its_policy_loads(part, run):
+    text = (EXAMPLES / f"own_{part}.py").read_text("utf-8")
+    assert len(text.splitlines()) < 50
+    assert set(re.findall(r"(?m)^(?:from|import) (sddpgym\S*)", text)) == {
+        "sddpgym",
+        "sddpgym.extend",
+    }
+    made = run(f"own_{part}.py")
+    policy, loaded = made["policy"], made["loaded"]
+    seen = gym.make("sddpgym/Hydrothermal-v0").reset(seed=0)[0]
+    np.testing.assert_array_equal(loaded.predict(seen)[0], policy.predict(seen)[0])
+    assert policy.settings["stopped_by"] == {
+        "stopping_rule": "rule",
+        "uncertainty_model": "iterations",
+    }.get(part, "gap")

@@ -1,26 +1,24 @@
-"""Risks over a continuous set of laws, whose worst one lies on finitely many extreme points.
+"""Risks over a continuous set of distributions, whose worst lies on finitely many extreme points.
 
-Each belongs to one stage. It holds the samples' masses and, in `reach` (n, m), the nodes to which
-each sample's mass may move, so it has no use for the lattice's nominal weights.
+Each belongs to one stage. It holds the samples' masses and, in `reach` (n, m), the realisations to
+which each sample's mass may move, so it has no use for the lattice's nominal weights.
 """
 
 from dataclasses import dataclass, fields
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from sddpgym.model import ONE, Builder, Flags, Floats, Ints, sum_by
 from sddpgym.risk.base import Risk
+from sddpgym.risk.transport import transported
 from sddpgym.solver import Solver, SolverError
-
-# The search for a price ends within a dozen steps or so. This keeps rounding from cycling it.
-MOST_PRICES = 200
 
 
 @dataclass(frozen=True, eq=False)
 class WorstOfEach(Risk):
-    """The mean over the samples of the dearest node that each can reach."""
+    """The mean over the samples of the dearest realisation that each can reach."""
 
     mass: Floats
     reach: Ints
@@ -32,26 +30,17 @@ class WorstOfEach(Risk):
         return values, worst
 
     def _worst(self, costs: Floats) -> tuple[float, Floats]:
-        law = self._law(costs[self.reach].argmax(axis=1), len(costs))
-        return float(law @ costs), law
-
-    def _law(self, choice: Ints, nodes: int) -> Floats:
-        """The nodes' weights when sample k moves to `reach[k, choice[k]]`."""
-        return sum_by(self.reach[np.arange(len(choice)), choice], self.mass, nodes)
-
-
-class _Plan(NamedTuple):
-    choice: Ints
-    cost: float
-    travel: float
+        dearest = self.reach[np.arange(len(self.mass)), costs[self.reach].argmax(axis=1)]
+        worst = sum_by(dearest, self.mass, len(costs))
+        return float(worst @ costs), worst
 
 
 @dataclass(frozen=True, eq=False)
 class Transport(WorstOfEach):
     """The worst mean when mass travels a mean distance of `radius` (Zhang and Sun 2022, 27).
 
-    Each sample's first node is the sample itself. What is left of the radius sends a vanishing
-    mass ever further out, which earns `growth` for each unit.
+    Each sample's first realisation is the sample itself. What is left of the radius sends a
+    vanishing mass ever further out, which earns `growth` for each unit.
     """
 
     distances: Floats
@@ -59,39 +48,19 @@ class Transport(WorstOfEach):
     growth: float
 
     def _worst(self, costs: Floats) -> tuple[float, Floats]:
-        """Seeks the price of distance at which a plan within the radius ties with one beyond it."""
-        reached = costs[self.reach]
-        far = self._best_plan(reached, self.growth)
-        if far.travel <= self.radius:
-            unspent = self.growth * (self.radius - far.travel)
-            return far.cost + unspent, self._law(far.choice, len(costs))
-        near = _Plan(np.zeros_like(far.choice), float(self.mass @ reached[:, 0]), 0.0)
-        rounding = 1e-14 * np.abs(costs).max()
-        for _ in range(MOST_PRICES):
-            price = (far.cost - near.cost) / (far.travel - near.travel)
-            plan = self._best_plan(reached, price)
-            if plan.cost - near.cost - price * (plan.travel - near.travel) <= rounding:
-                break
-            near, far = (near, plan) if plan.travel > self.radius else (plan, far)
-        share = (self.radius - near.travel) / (far.travel - near.travel)
-        law = (1 - share) * self._law(near.choice, len(costs))
-        law += share * self._law(far.choice, len(costs))
-        return float(law @ costs), law
-
-    def _best_plan(self, reached: Floats, price: float) -> _Plan:
-        choice = (reached - price * self.distances).argmax(axis=1)
-        chosen = np.arange(len(choice)), choice
-        return _Plan(choice, self.mass @ reached[chosen], self.mass @ self.distances[chosen])
+        moves = self.reach, self.distances, self.radius, self.growth
+        (worst,), (left,) = transported(self.mass[None], costs, *moves)
+        return float(worst @ costs + self.growth * left), worst
 
 
 @dataclass(frozen=True, eq=False)
 class TransportWithMoments(WorstOfEach):
-    """`Transport` among the laws under which some functions have a mean of at most, or just, 0."""
+    """`Transport` among the distributions under which some functions' means are <= 0 or 0."""
 
     distances: Floats
     radius: float
     moments: Floats
-    """Each function at each node, (N, J)."""
+    """Each function at each realisation, (N, J)."""
     equality: Flags
     rates: Floats
     """What a unit of distance earns along each ray of the support, (R,)."""
@@ -107,21 +76,21 @@ class TransportWithMoments(WorstOfEach):
         inputs, first = gains[None] / (np.abs(gains).max() or 1.0), np.zeros(1, dtype=np.int64)
         solved = self._solver.solve(inputs, start_of=first, remember=False)
         if not solved.all_optimal:
-            raise SolverError("No law was found within the radius that meets the moments.")
+            raise SolverError("No distribution was found within the radius that meets the moments.")
         moved, escaped = np.split(solved.columns[0], [self.reach.size])
-        law = sum_by(self.reach.ravel(), np.maximum(moved, 0.0), len(costs))
-        law /= law.sum()
-        return law @ costs + self.radius * self.rates @ escaped, law
+        worst = sum_by(self.reach.ravel(), np.maximum(moved, 0.0), len(costs))
+        worst /= worst.sum()
+        return worst @ costs + self.radius * self.rates @ escaped, worst
 
     @cached_property
     def _solver(self) -> Solver:
-        """Problem 27, whose inputs are the nodes' costs and then what the radius earns by ray."""
-        nodes, rays, (samples, each) = len(self.moments), len(self.rates), self.reach.shape
-        builder, reach = Builder(nodes + rays), self.reach.ravel()
+        """Problem 27, whose inputs are the costs and then what the radius earns along each ray."""
+        points, rays, (samples, each) = len(self.moments), len(self.rates), self.reach.shape
+        builder, reach = Builder(points + rays), self.reach.ravel()
         moved = builder.columns(len(reach), 0.0, np.repeat(self.mass, each))
         escaped = builder.columns(rays, 0.0, 1.0)
         builder.charge(moved, -1.0, reach)
-        builder.charge(escaped, -1.0, nodes + np.arange(rays))
+        builder.charge(escaped, -1.0, points + np.arange(rays))
 
         kept = builder.rows(samples, equality=True)
         builder.add(np.repeat(kept, each), moved, 1.0)
@@ -133,4 +102,4 @@ class TransportWithMoments(WorstOfEach):
         means = builder.rows(len(self.equality), equality=self.equality)
         builder.add(means, moved[:, None], self.moments[reach])
         builder.add(means, escaped[:, None], self.radius * self.drifts)
-        return Solver(builder.build(), np.ones(nodes + rays), objective_scale=1.0, starts=1)
+        return Solver(builder.build(), np.ones(points + rays), objective_scale=1.0, starts=1)

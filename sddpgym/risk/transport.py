@@ -1,4 +1,4 @@
-"""The worst law within a transport budget, without a linear program.
+"""The worst distribution within a transport budget, without a linear program.
 
 A unit of mass at one origin earns a concave, piecewise linear function of how far it travels: the
 upper hull of its destinations' (distance, cost). So the budget goes to the hulls' legs, the
@@ -14,7 +14,7 @@ from sddpgym.solver.compilation import announcing, compiled
 
 
 def worst_transport(weights: Floats, costs: Floats, distances: Floats, radius: float) -> Floats:
-    """Row by row, the dearest law (B, n) that moving mass a mean distance of `radius` can make.
+    """Row by row, the dearest weights (B, n) that moving mass a mean distance of `radius` can make.
 
     Args:
         weights: The mass at each of m origins, (B, m).
@@ -22,17 +22,29 @@ def worst_transport(weights: Floats, costs: Floats, distances: Floats, radius: f
         distances: From origins to destinations, (m, n); infinite where there is no way. Each
             origin needs a destination at distance 0, where its mass may stay.
     """
-    weights, costs, distances = (
-        np.array(each, dtype=np.float64, order="C") for each in (weights, costs, distances)
+    reach = np.tile(np.arange(costs.shape[1]), (len(distances), 1))
+    if len(costs) == 1:
+        return transported(weights, costs[0], reach, distances, radius)[0]
+    pairs = zip(weights[:, None], costs, strict=True)
+    return np.reshape(
+        [transported(*each, reach, distances, radius)[0] for each in pairs], costs.shape
     )
-    worst = np.zeros((len(weights), costs.shape[1]))
-    shared = len(costs) == 1
-    for row, cost in enumerate(costs):
-        rows = slice(None) if shared else slice(row, row + 1)
-        homes, legs, slopes = _hulls(cost, distances)
-        legs = legs[np.argsort(-slopes, kind="stable")]
-        _spend(weights[rows], distances, homes, legs, float(radius), worst[rows])
-    return worst
+
+
+def transported(
+    weights: Floats, costs: Floats, reach: Ints, distances: Floats, radius: float, rate: float = 0.0
+) -> tuple[Floats, Floats]:
+    """The same for one row of costs, where origin i can only go to the destinations `reach[i]`.
+
+    No move is made that earns `rate` or less for a unit of distance. So it also returns what is
+    left of the radius for each row of `weights`.
+    """
+    weights, distances = (np.array(each, np.float64, order="C") for each in (weights, distances))
+    reach = np.array(reach, np.int64, order="C")
+    homes, legs, slopes = _hulls(costs[reach].astype(np.float64), distances, float(rate))
+    worst, left = np.zeros((len(weights), len(costs))), np.full(len(weights), float(radius))
+    _spend(weights, reach, distances, homes, legs[np.argsort(-slopes, kind="stable")], left, worst)
+    return worst, left
 
 
 @functools.cache
@@ -43,19 +55,19 @@ def load_transport() -> None:
 
 
 @compiled
-def _hulls(cost: Floats, distances: Floats) -> tuple[Ints, Ints, Floats]:
+def _hulls(costs: Floats, distances: Floats, rate: float) -> tuple[Ints, Ints, Floats]:
     """Each origin's dearest free destination, and all legs as (origin, end) with their slopes."""
     homes = np.zeros(len(distances), np.int64)
     legs, slopes = np.empty((distances.size, 2), np.int64), np.empty(distances.size)
     count = 0
     for i, far in enumerate(distances):
-        at = 0
+        cost, at = costs[i], 0
         for j in range(len(cost)):
             if far[j] < far[at] or (far[j] == far[at] and cost[j] > cost[at]):
                 at = j
         homes[i], before = at, np.inf
         while True:
-            best, steepest = -1, 0.0
+            best, steepest = -1, rate
             for j in range(len(cost)):
                 rise, run = cost[j] - cost[at], far[j] - far[at]
                 if rise > steepest * run and run > 0.0:
@@ -71,20 +83,26 @@ def _hulls(cost: Floats, distances: Floats) -> tuple[Ints, Ints, Floats]:
 
 @compiled
 def _spend(
-    weights: Floats, distances: Floats, homes: Ints, legs: Ints, radius: float, worst: Floats
+    weights: Floats,
+    reach: Ints,
+    distances: Floats,
+    homes: Ints,
+    legs: Ints,
+    left: Floats,
+    worst: Floats,
 ) -> None:
     """Takes the legs in order, and of the last one the share that the radius still pays for."""
     for row in range(len(weights)):
-        mass, at, left = weights[row].copy(), homes.copy(), radius
+        mass, at = weights[row].copy(), homes.copy()
         for k in range(len(legs)):
             i, end = legs[k, 0], legs[k, 1]
             length = distances[i, end] - distances[i, at[i]]
-            if mass[i] * length > left:
-                moved = min(left / length, mass[i])
-                worst[row, end] += moved
-                mass[i] -= moved
+            if mass[i] * length > left[row]:
+                moved = min(left[row] / length, mass[i])
+                worst[row, reach[i, end]] += moved
+                mass[i], left[row] = mass[i] - moved, 0.0
                 break
-            left -= mass[i] * length
+            left[row] -= mass[i] * length
             at[i] = end
         for i in range(len(mass)):
-            worst[row, at[i]] += mass[i]
+            worst[row, reach[i, at[i]]] += mass[i]

@@ -115,7 +115,7 @@ class StageSubproblems(Subproblems):
         multicut: bool,
     ) -> None:
         super().__init__(future, family, effort)
-        self._feasibility, self._multicut = feasibility, multicut
+        self._feasibility, self.multicut = feasibility, multicut
         self._size, every = self.graph.problem.states.size, range(self.graph.problem.horizon)
         self._built = [Subproblem(future, t, effort, multicut) for t in every]
         # By stage, the worst-case weights of its realisations at the latest cut.
@@ -229,7 +229,7 @@ class StageSubproblems(Subproblems):
 
     def _rebuild(self, t: int) -> None:
         old = self._built[t].solver
-        self._built[t] = new = Subproblem(self.future, t, self.effort, self._multicut)
+        self._built[t] = new = Subproblem(self.future, t, self.effort, self.multicut)
         new.solver.solves, new.solver.handed_over = old.solves, old.handed_over
 
     def deployed(self, trial: Trial) -> Deployed | None:

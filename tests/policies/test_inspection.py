@@ -6,7 +6,7 @@ import pytest
 
 import sddpgym as sg
 from sddpgym.policies import inspection
-from tests.policies.files.samples import chain_env, sample
+from tests.io.samples import chain_env, sample
 from tests.problems import RandomProblem
 from tests.whole_tree import tree_optimum
 

@@ -13,11 +13,11 @@ import pytest
 import sddpgym as sg
 from sddpgym.io import checkpoint
 from sddpgym.io.archive import read_archive, write_archive
-from tests.policies.files.samples import MeanExcess, total
+from tests.io.samples import MeanExcess, total
 from tests.problems import RandomProblem, shop_env, thrifty_env
+from tests.sddp.test_continuous import CASES
+from tests.sddp.test_integer import SPECS, env_of
 from tests.tiny_farm import TinyFarm
-from tests.training.test_continuous import CASES
-from tests.training.test_integer import SPECS, env_of
 
 RUNS = {
     "sddp": (shop_env, sg.SDDP()),

@@ -9,7 +9,7 @@ import sddpgym as sg
 from sddpgym.budget import Clock
 from sddpgym.uncertainty.regimes import fit_chain
 from tests.problems import RandomProblem, shop
-from tests.value.risk_duals import total_variation
+from tests.risk.risk_duals import total_variation
 from tests.whole_tree import kernel_law, tree_optimum
 
 

@@ -87,10 +87,10 @@ class IntegerCuts(CutFamily):
 
     def _relaxed(self, subproblems: StageSubproblems, t: int) -> tuple[Solver, Lagrangian | None]:
         """Stage t without its integrality, and with its starting state free."""
-        stage, future = subproblems.at(t), subproblems.future
+        stage = subproblems.at(t)
         if t not in self._helpers or self._helpers[t][0] is not stage:
             relaxation = stage.program.stage.solver(stage.program.link, stage.solver.relaxation)
-            free = None if self._family == "benders" else Lagrangian(future, t, subproblems.effort)
+            free = None if self._family == "benders" else Lagrangian(subproblems, t)
             self._helpers[t] = stage, relaxation, free
         return self._helpers[t][1:]
 

@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sddpgym.model import ONE, Builder, Floats, Ints
-from sddpgym.sddp.contracts import Effort
 from sddpgym.sddp.graph import PolicyGraph
+from sddpgym.sddp.multicut import against_multicuts
 from sddpgym.sddp.program import CutProgram, StageProgram, state_box
-from sddpgym.sddp.value_function import ValueFunction
+from sddpgym.sddp.subproblem import StageSubproblems
 from sddpgym.solver import INFEASIBLE, CutLink, Pools, Solver, diagnosis
 
 # A cut is tight once it is within this share of the subproblem's value.
@@ -42,7 +42,9 @@ class Lagrangian:
     trial state is the highest value at which that cut stays under the cost everywhere.
     """
 
-    def __init__(self, future: ValueFunction, t: int, effort: Effort) -> None:
+    def __init__(self, subproblems: StageSubproblems, t: int) -> None:
+        future, effort = subproblems.future, subproblems.effort
+        self._multicut = subproblems.multicut and t in subproblems.stages
         graph, self._future, self._t = future.graph, future, t
         self.ranges, self._tolerance = state_ranges(graph, graph.predecessor(t)), effort.tolerance
         free, typical = np.zeros(len(self.ranges)), np.tile(graph.objective_scale / self.ranges, 2)
@@ -51,7 +53,7 @@ class Lagrangian:
         program.builder.charge(program.shift, 1.0, prices)
         program.add_kinks(future)
         self._shift = program.shift.reshape(2, -1)
-        self._solver = CutProgram(program, effort.tolerance, effort.workers).solver
+        self._program = CutProgram(program, effort.tolerance, effort.workers)
 
     def lowered(self, state: Floats, slopes: Floats, bends: Floats) -> ReverseNorm:
         """The valid cuts of this shape. With no bend they are strengthened Benders cuts."""
@@ -137,8 +139,12 @@ class Lagrangian:
         charges = bends / self.ranges
         inputs = np.hstack([np.tile(state, (len(chosen), 1)), lattice.realisations[t][chosen]])
         priced = np.hstack([inputs, charges + slopes, charges - slopes])
-        pools, nodes = future.pools(t), lattice.nodes[t][chosen]
-        solved = self._solver.solve(priced, pools, nodes, remember=False)
+        nodes = lattice.nodes[t][chosen]
+        if self._multicut:  # Against weaker cuts than its targets', no cut could reach them.
+            weights = future.graph.weights_after(t)[nodes]
+            solved = against_multicuts(future, self._program, priced, weights)
+        else:
+            solved = self._program.solver.solve(priced, future.pools(t), nodes, remember=False)
         for b in np.flatnonzero(solved.statuses):
             fault = (
                 diagnosis.infeasible if solved.statuses[b] == INFEASIBLE else diagnosis.unbounded

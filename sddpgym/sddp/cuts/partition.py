@@ -126,8 +126,10 @@ class GroupCuts(CutFamily):
             if groups.max() >= WORTH * len(weights):
                 yield from subproblems.benders_cuts(trial._replace(states=state[None]))
                 continue
-            state, coarse = subproblems.solve_at(t, state, _means(groups, weights, values))
-            cut = sum_by(groups, weights) @ coarse.linearised[:, :width]
+            means, masses = _means(groups, weights, values), sum_by(groups, weights)
+            state, coarse = subproblems.solve_at(t, state, means)
+            subproblems.note(t, state, means, coarse.columns, masses)
+            cut = masses @ coarse.linearised[:, :width]
             known = (np.append(1.0, state) @ future.cuts[trial.t].used[0]).max(initial=-np.inf)
             noise = 1e-9 * abs(cut[0])
             # This is all that the stage's values depend on: a new cut can bend them inside a group.

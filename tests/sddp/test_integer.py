@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 import sddpgym as sg
-from tests.training.test_bounds import assert_closes_on
+from tests.sddp.test_bounds import assert_closes_on
 
 DEMANDS = [[[2.0]], [[1.0], [6.0]], [[2.0], [7.0]]]
 

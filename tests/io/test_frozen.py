@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 
 import sddpgym as sg
-from tests.policies.files.frozen import CASES, SEED
+from tests.io.frozen import CASES, SEED
 
 FOLDER = Path(__file__).parent / "version-1"
 ANSWERS = json.loads((FOLDER / "answers.json").read_text("utf-8"))

@@ -6,7 +6,7 @@ from sddpgym.risk.ambiguity import Transport
 
 
 @pytest.mark.parametrize("seed", range(20))
-def test_the_search_for_a_price_finds_the_linear_program_s_worst_law(seed):
+def test_the_hulls_give_the_linear_program_s_worst_distribution(seed):
     # Small whole numbers make ties among both the costs and the distances.
     rng = np.random.default_rng(seed)
     mass, reach = rng.dirichlet(np.ones(4)), rng.integers(0, 9, (4, 6))

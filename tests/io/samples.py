@@ -7,10 +7,10 @@ import numpy as np
 
 import sddpgym as sg
 from tests.problems import RandomProblem, demand_paths, shop_env, thrifty_env
+from tests.sddp import test_integer as integer
+from tests.sddp.test_conic import curved
+from tests.sddp.test_continuous import CASES
 from tests.tiny_farm import TinyFarm
-from tests.training import test_integer as integer
-from tests.training.test_conic import curved
-from tests.training.test_continuous import CASES
 
 
 class MeanExcess(sg.Risk):

@@ -10,7 +10,7 @@ import pytest
 import sddpgym as sg
 from sddpgym.io.archive import read_archive, write_archive
 from sddpgym.solver.pool import Pools
-from tests.policies.files.samples import OWN, SAMPLES, MeanExcess, actions, sample, total
+from tests.io.samples import OWN, SAMPLES, MeanExcess, actions, sample, total
 from tests.problems import demand_paths, shop_env
 
 # Attributes that hold only solvers, which are built on first use.

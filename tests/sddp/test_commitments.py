@@ -6,8 +6,8 @@ import pytest
 
 import sddpgym as sg
 from sddpgym.sddp.commitments.graph import _thin
+from tests.sddp.test_bounds import METHODS, assert_closes_on
 from tests.tiny_farm import TinyFarm
-from tests.training.test_bounds import METHODS, assert_closes_on
 from tests.whole_tree import kernel_law
 
 

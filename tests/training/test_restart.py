@@ -4,8 +4,8 @@ import pytest
 
 import sddpgym as sg
 from tests.problems import RandomProblem, shop_env, thrifty_env
+from tests.sddp.test_bounds import METHODS, assert_closes_on
 from tests.tiny_farm import TinyFarm
-from tests.training.test_bounds import METHODS, assert_closes_on
 from tests.whole_tree import kernel_law, tree_optimum
 
 

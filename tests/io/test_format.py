@@ -21,7 +21,7 @@ from sddpgym.io.version_1 import KINDS
 from tests.problems import shop_env
 
 FOLDER = Path(__file__).parent / "version-1"
-PAGE = Path(__file__).parents[3] / "docs" / "policy-file.md"
+PAGE = Path(__file__).parents[2] / "docs" / "policy-file.md"
 OBSERVATIONS = [[0, 0, 0, 5, 10], [1, 8, 3, 20, 12]]
 ACTIONS = {
     "cuts": [[1, 1, -0.5, -0.6], [1, 1, -0.64, -0.58]],

@@ -4,8 +4,8 @@ import pytest
 
 import sddpgym as sg
 from tests.problems import RandomProblem, shop_env
+from tests.sddp.test_bounds import METHODS, assert_closes_on
 from tests.tiny_farm import TinyFarm
-from tests.training.test_bounds import METHODS, assert_closes_on
 from tests.whole_tree import kernel_law, tree_optimum
 
 OPTIONS = [
@@ -75,7 +75,7 @@ def test_threads_do_not_change_the_result(make, trainer, monkeypatch):
     ("options", "message"),
     [
         ({"search": "random"}, "search must be 'sample', .* or 'explore', not 'random'"),
-        ({"search": "gap", "passes": 2}, "which follows one path"),
+        ({"search": "gap", "passes": 2}, "passes=2 does not apply to a forward pass other than"),
         ({"recourse": None}, "recourse must be 'penalty' or 'cuts'"),
         ({"passes": None}, "passes must be"),
         ({"tolerance": -1}, "tolerance must be"),

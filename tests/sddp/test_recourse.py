@@ -4,7 +4,7 @@ import pytest
 
 import sddpgym as sg
 from tests.problems import THRIFTY_DEMANDS, shop_env, thrifty, thrifty_env
-from tests.training.test_bounds import assert_closes_on
+from tests.sddp.test_bounds import assert_closes_on
 
 RECOURSES = ["penalty", "cuts"]
 

@@ -87,7 +87,7 @@ def test_a_law_without_bounds_gets_only_the_first_bound():
     policy = sg.SDDP().train(env, iterations=60)
     assert optimum - 1e-9 <= policy.bounds.upper <= optimum + 1e-2
     assert policy.bounds.lower == -np.inf
-    with pytest.raises(ValueError, match="no second bound"):
+    with pytest.raises(ValueError, match="no upper bound on its cost"):
         sg.SDDP().train(env, gap=0.01)
 
 
@@ -150,7 +150,7 @@ def yielding(s):
             "more than 3",
         ),
         (lambda: sg.SDDP().train(env_of(vendor(11), *[stats.uniform()] * 11)), "at most 10"),
-        (lambda: sg.SDDP(risk=sg.WorstCase()).train(CASES["demand"][0]()), "are for the mean"),
+        (lambda: sg.SDDP(risk=sg.WorstCase()).train(CASES["demand"][0]()), "only for the mean"),
         (lambda: sg.SDDP().train(env_of(sg.Problem(buyer, horizon=2), stats.expon())), "Truncate"),
         (
             lambda: sg.SDDP().train(env_of(sg.Problem(yielding, horizon=2), stats.uniform())),
