@@ -67,7 +67,7 @@ def test_a_killed_process_is_resumed_by_another(env, tmp_path):
     # The child saves after every round, and waits to be killed rather than finish.
     script = f"""
 import sys, sddpgym as sg
-from sddpgym.training import checkpoint
+from sddpgym.io import checkpoint
 from sddpgym.training.rl import run
 from tests.problems import shop_env
 checkpoint.LEAST_INTERVAL, checkpoint.MOST_SHARE = 0, 1e9
