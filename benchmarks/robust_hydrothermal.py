@@ -13,7 +13,7 @@ import numpy as np
 
 import sddpgym as sg
 from sddpgym.papers import brazil
-from sddpgym.papers.regularised_hydro import RelativeWasserstein
+from sddpgym.papers.zhang_sun_2020 import RelativeWasserstein
 
 STAGES, SAMPLES = 24, 5
 # Table 2, by relative radius: the least and the greatest of the median seconds on 40 cores over

@@ -2,24 +2,24 @@
 
 from __future__ import annotations
 
-from importlib import import_module
+from pkgutil import resolve_name
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from sddpgym.papers.experiment import Experiment
 
-# By name: the module that holds it as EXPERIMENT, and what it repeats.
+# By name: where the experiment is defined, and which table or figure it reproduces.
 EXPERIMENTS = {
-    "park-portfolio": ("park_portfolio", "Park, Jia and Hanasusanto, Table 2"),
-    "park-bounds": ("park_bounds", "Park, Jia and Hanasusanto, Figure 2"),
-    "park-wind": ("park_wind", "Park, Jia and Hanasusanto, Table 3"),
-    "zhang-sun-2020-inventory": ("regularised_inventory", "Zhang and Sun 2020, Table 1"),
-    "zhang-sun-2020-hydro": ("regularised_hydro", "Zhang and Sun 2020, Table 2"),
-    "zhang-sun-2022-demands": ("wasserstein_demands", "Zhang and Sun 2022, Figures 1 and 2"),
-    "zhang-sun-2022-prices": ("wasserstein_prices", "Zhang and Sun 2022, Figure 3"),
-    "zhang-sun-2022-hydro": ("wasserstein_hydro", "Zhang and Sun 2022, Figure 4"),
-    "gao-saa": ("gao_saa", "Gao, Arora and Huang, Figure 6"),
-    "gao-cvar": ("gao_cvar", "Gao, Arora and Huang, Figure 7"),
+    "park-portfolio": ("park:PORTFOLIO", "Park, Jia and Hanasusanto, Table 2"),
+    "park-bounds": ("park:BOUNDS", "Park, Jia and Hanasusanto, Figure 2"),
+    "park-wind": ("park:WIND", "Park, Jia and Hanasusanto, Table 3"),
+    "zhang-sun-2020-inventory": ("zhang_sun_2020:INVENTORY", "Zhang and Sun 2020, Table 1"),
+    "zhang-sun-2020-hydro": ("zhang_sun_2020:HYDRO", "Zhang and Sun 2020, Table 2"),
+    "zhang-sun-2022-demands": ("zhang_sun_2022:DEMANDS", "Zhang and Sun 2022, Figures 1 and 2"),
+    "zhang-sun-2022-prices": ("zhang_sun_2022:PRICES", "Zhang and Sun 2022, Figure 3"),
+    "zhang-sun-2022-hydro": ("zhang_sun_2022:HYDRO", "Zhang and Sun 2022, Figure 4"),
+    "gao-saa": ("gao:AGAINST_SAA", "Gao, Arora and Huang, Figure 6"),
+    "gao-cvar": ("gao:AGAINST_CVAR", "Gao, Arora and Huang, Figure 7"),
 }
 
 
@@ -36,4 +36,4 @@ def matching(word: str) -> list[str]:
 
 
 def load(name: str) -> Experiment:
-    return import_module(f"{__name__}.{EXPERIMENTS[name][0]}").EXPERIMENT
+    return resolve_name(f"{__name__}.{EXPERIMENTS[name][0]}")

@@ -1,4 +1,4 @@
-"""Brazil's system as Zhang and Sun use it, and laws that are fitted to its inflows."""
+"""Brazil's system as both of Zhang and Sun's papers use it, and models of its inflows."""
 
 from collections.abc import Sequence
 from functools import cache
@@ -23,14 +23,14 @@ def _system(stages: int) -> HydrothermalEnv:
 
 
 def lognormal_draws(inflows: Floats, count: int, rng: np.random.Generator) -> Floats:
-    """`count` draws from the log-normal law that is fitted to `inflows`, (n, 4)."""
+    """`count` draws from the log-normal distribution that is fitted to `inflows`, (n, 4)."""
     logs = np.log(inflows)
     covariance = np.cov(logs.T)
     return np.exp(rng.multivariate_normal(logs.mean(axis=0), covariance, count, method="cholesky"))
 
 
 def independent_inflows(stages: int, count: int, rng: np.random.Generator) -> list[Floats]:
-    """The given first inflow, then `count` from each month's log-normal law (2020, section 4.2)."""
+    """The given first inflow, then `count` log-normal draws for each month (2020, section 4.2)."""
     years = hydro.brazil_inflows(hydro.MONTHS, 0).values
     later = [lognormal_draws(years[:, t % hydro.MONTHS], count, rng) for t in range(1, stages)]
     return [hydro.brazil_first_inflow()[None], *later]

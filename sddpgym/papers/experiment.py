@@ -1,7 +1,7 @@
-"""An experiment: cases that are measured apart, and conclusions drawn from all their rows."""
+"""What all experiments share: running their cases, judging claims, and writing the results."""
 
 import textwrap
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import product
@@ -13,8 +13,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
-from sddpgym.training.parallel.tasks import Failure
-from sddpgym.training.parallel.workers import Workers
+from sddpgym.training.parallel.workers import Failure, Workers
 from sddpgym.training.validation.intervals import mean_interval
 
 # A longer table holds a figure's points, and is only written to its file.
@@ -50,7 +49,7 @@ class Claim:
 
 @dataclass(frozen=True)
 class Findings:
-    """Tables and figures go by the name of their file."""
+    """An experiment's results. Tables and figures are keyed by the name of their file."""
 
     claims: list[Claim]
     tables: dict[str, pd.DataFrame]
@@ -73,11 +72,18 @@ class Findings:
         (folder / "summary.txt").write_text(f"{heading}\n\n{self}\n", encoding="utf-8")
 
 
-def lead(differences: ArrayLike, comparisons: int) -> dict[str, float]:
-    """The mean of paired differences, with a 95% interval that holds for all comparisons."""
-    sample = np.asarray(differences, dtype=np.float64)
-    low, high = mean_interval(sample[None], comparisons=comparisons)
-    return {"lead": float(sample.mean()), "low": low, "high": high}
+def claims_over(cases: str, outcomes: Mapping[str, ArrayLike]) -> list[Claim]:
+    """A claim for each statement in `outcomes`, which says in which of the `cases` it was true."""
+    return [Claim.of(statement, flags, cases) for statement, flags in outcomes.items()]
+
+
+def lead_table(differences: Mapping[Any, ArrayLike], comparisons: int) -> pd.DataFrame:
+    """The mean of each sample of paired differences, with simultaneous 95% intervals."""
+    rows = {}
+    for key, each in differences.items():
+        sample = np.asarray(each, dtype=np.float64)
+        rows[key] = sample.mean(), *mean_interval(sample[None], comparisons=comparisons)
+    return pd.DataFrame(rows, index=["lead", "low", "high"]).T
 
 
 def panels(down: int, across: int, title: str, **sharing: Any) -> tuple[Figure, Any]:
@@ -135,7 +141,9 @@ class Experiment:
                 continue
             first, rows = not frames, np.arange(max(map(np.size, result.values())))
             if first:
-                _clear(folder)
+                # An earlier run's rows and verdicts must not be taken for this one's.
+                file.unlink(missing_ok=True)
+                (folder / "summary.txt").unlink(missing_ok=True)
             frames.append(pd.DataFrame(case | result, rows))
             frames[-1].to_csv(file, mode="a", header=first, index=False)
         if failures:
@@ -153,15 +161,9 @@ def grid(**choices: Iterable[Any]) -> list[Case]:
 
 
 def derived(seed: int, *keys: int) -> int:
-    """A seed for one purpose, which shares no stream with that of other keys."""
+    """A seed whose random stream is independent of those for other `keys`."""
     return int(np.random.SeedSequence(seed, spawn_key=keys).generate_state(1)[0])
 
 
 def spelled(settings: dict[str, Any]) -> str:
     return ", ".join(f"{name}={value}" for name, value in settings.items())
-
-
-def _clear(folder: Path) -> None:
-    """Removes an earlier run's rows and verdicts, which must not be taken for this one's."""
-    for name in ("runs.csv", "summary.txt"):
-        (folder / name).unlink(missing_ok=True)

@@ -6,7 +6,7 @@ from typer.testing import CliRunner
 
 from sddpgym import papers
 from sddpgym.cli.app import app
-from sddpgym.papers import gao_cvar, gao_saa
+from sddpgym.papers import gao
 
 
 def reproduce(*words):
@@ -15,10 +15,10 @@ def reproduce(*words):
 
 @pytest.fixture
 def tiny(monkeypatch):
-    experiment = gao_saa.EXPERIMENT
+    experiment = gao.AGAINST_SAA
     size = replace(experiment.quick, stages=(2,), samples=(2,), repeats=2, iterations=1)
     tiny = replace(experiment, quick=size, full=replace(size, repeats=3))
-    monkeypatch.setattr(gao_saa, "EXPERIMENT", tiny)
+    monkeypatch.setattr(gao, "AGAINST_SAA", tiny)
     return tiny
 
 
@@ -47,8 +47,8 @@ def test_each_size_has_its_folder_and_a_seed_repeats(tiny, tmp_path):
 
 
 def test_one_failing_experiment_does_not_stop_the_next(tiny, tmp_path, monkeypatch):
-    monkeypatch.setattr(gao_saa, "EXPERIMENT", replace(tiny, measure=lambda *_, **__: 1 / 0))
-    monkeypatch.setattr(gao_cvar, "EXPERIMENT", tiny)
+    monkeypatch.setattr(gao, "AGAINST_SAA", replace(tiny, measure=lambda *_, **__: 1 / 0))
+    monkeypatch.setattr(gao, "AGAINST_CVAR", tiny)
     with pytest.raises(ValueError, match="gao-saa: 2 of 2 cases failed"):
         reproduce("gao", "--out", tmp_path)
     assert (tmp_path / "gao-cvar" / "quick" / "summary.txt").exists()

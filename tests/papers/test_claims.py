@@ -4,18 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from sddpgym.papers import (
-    gao_cvar,
-    gao_saa,
-    park_portfolio,
-    park_wind,
-    regularised_hydro,
-    regularised_inventory,
-    wasserstein,
-    wasserstein_demands,
-    wasserstein_hydro,
-    wasserstein_prices,
-)
+from sddpgym.papers import gao, park, zhang_sun_2020, zhang_sun_2022
 from sddpgym.papers.experiment import Claim
 
 SCHEMES = ["DDR-SDDP", "DD-SDDP", "Ind-SDDP", "HMM-SDDP", "Equal"]
@@ -51,8 +40,8 @@ def test_park_s_table_2_bears_out_its_claims_and_its_mirror_image_does_not():
         "sharpe": [0.47656, 0.36176, 0.22088, 0.45878, -0.03518],
     }
     published = table(columns, data=["french10"], scheme=SCHEMES)
-    assert tallies(park_portfolio.claims(published)) == ["1/1"] * 5
-    assert tallies(park_portfolio.claims(-published)) == ["0/1"] * 5
+    assert tallies(park.portfolio_claims(published)) == ["1/1"] * 5
+    assert tallies(park.portfolio_claims(-published)) == ["0/1"] * 5
 
 
 def test_park_s_table_3_bears_out_its_claims_but_for_the_variance_in_ohio():
@@ -62,8 +51,8 @@ def test_park_s_table_3_bears_out_its_claims_but_for_the_variance_in_ohio():
         "q10": [2.72, 2.07, 0.78, 1.47, 1.07, -0.30],
     }
     published = table(columns, data=["Ohio", "North Carolina"], scheme=SCHEMES[:3])
-    assert tallies(park_wind.claims(published)) == ["2/2", "1/2", *["2/2"] * 4]
-    assert tallies(park_wind.claims(-published)) == ["0/2"] * 6
+    assert tallies(park.wind_claims(published)) == ["2/2", "1/2", *["2/2"] * 4]
+    assert tallies(park.wind_claims(-published)) == ["0/2"] * 6
 
 
 def test_zhang_and_sun_s_table_1_bears_out_its_claims():
@@ -75,10 +64,10 @@ def test_zhang_and_sun_s_table_1_bears_out_its_claims():
     }
     methods = ["regularised", "feasibility cuts"]
     published = table(columns, stages=[10], instance=[0, 1], method=methods)
-    assert tallies(regularised_inventory.claims(published)) == ["2/2", "1/1", "1/1", "1/1"]
+    assert tallies(zhang_sun_2020.inventory_claims(published)) == ["2/2", "1/1", "1/1", "1/1"]
     swapped = table(columns, stages=[10], instance=[0, 1], method=methods[::-1])
     swapped.iloc[0, :2] = 160, 161
-    assert tallies(regularised_inventory.claims(swapped)) == ["1/2", "0/1", "0/1", "0/1"]
+    assert tallies(zhang_sun_2020.inventory_claims(swapped)) == ["1/2", "0/1", "0/1", "0/1"]
 
 
 def test_zhang_and_sun_s_table_2_bears_out_its_claims_but_for_one_radius():
@@ -89,14 +78,14 @@ def test_zhang_and_sun_s_table_2_bears_out_its_claims_but_for_one_radius():
         "solves": [32111, 14663, 16480, 16605, 28469, 23952, 15897, 15465],
     }
     published = table(columns, radius=[0.02, 0.04], log_factor=[2, 3, 4, 5])
-    assert tallies(regularised_hydro.claims(published)) == ["2/2", "1/2", "1/2", "2/2"]
-    assert tallies(regularised_hydro.claims(-published)) == ["0/2"] * 4
+    assert tallies(zhang_sun_2020.hydro_claims(published)) == ["2/2", "1/2", "1/2", "2/2"]
+    assert tallies(zhang_sun_2020.hydro_claims(-published)) == ["0/2"] * 4
 
 
 def test_to_dominate_takes_both_a_lower_mean_and_a_lower_spread():
     rivals = pd.DataFrame({"mean": [1, 3], "std": [3, 1]})
     rows = pd.DataFrame({"mean": [2, 2, 4, 1 + 1e-12], "std": [2, 4, 2, 3 + 1e-12]})
-    assert wasserstein.dominated(rows, rivals).tolist() == [False, True, True, False]
+    assert zhang_sun_2022.dominated(rows, rivals).tolist() == [False, True, True, False]
 
 
 def runs(samples, columns, *rows):
@@ -121,14 +110,14 @@ def test_the_claims_on_demands(sign, expected):
         ("robust", np.nan, *[10] * 5),
     ]
     both = pd.concat(runs(n, ["mean", "std", "q10", "median", "q90"], *rows) for n in (5, 20))
-    assert tallies(wasserstein_demands.claims(both)) == expected
+    assert tallies(zhang_sun_2022.demands_claims(both)) == expected
 
 
 def test_the_claims_on_prices():
     def claims(*figures):
         models = [("nominal", 0), ("Wasserstein", 1), ("Wasserstein", 2), ("CVaR", np.nan)]
         rows = [(*model, *own) for model, own in zip(models, figures, strict=True)]
-        return tallies(wasserstein_prices.claims(runs(5, ["in_sample", "mean", "std"], *rows)))
+        return tallies(zhang_sun_2022.prices_claims(runs(5, ["in_sample", "mean", "std"], *rows)))
 
     assert claims((8, 10, 1), (10, 11, 1), (12, 11, 2), (9, 10, 1)) == ["1/1"] * 5
     assert claims((8, 7, 1), (12, 11, 0), (12, 13, 2), (11, 10, 1)) == ["0/1"] * 5
@@ -146,7 +135,7 @@ def test_the_claims_on_hydrothermal_planning():
             )
             for n, (w, c) in ((5, few), (40, many))
         )
-        return tallies(wasserstein_hydro.claims(both))
+        return tallies(zhang_sun_2022.hydro_claims(both))
 
     assert claims((3, 4), (4, 3)) == ["2/2", "1/1", "1/1"]
     assert claims((7, 6), (6, 7)) == ["0/2", "0/1", "0/1"]
@@ -160,12 +149,12 @@ def test_the_claims_against_the_sample_average():
         "radius 0.5": [5, 6, 8.3, 9.3],
     }
     utilities = table(columns, stages=[3], samples=[2, 10], repeat=[0, 1])
-    assert tallies(gao_saa.claims(utilities)) == ["4/4", "6/6", "6/6", "1/1", "3/3", "1/1"]
-    assert tallies(gao_saa.claims(-utilities)) == ["0/4", "0/6", "6/6", "0/1", "0/3", "0/1"]
+    assert tallies(gao.saa_claims(utilities)) == ["4/4", "6/6", "6/6", "1/1", "3/3", "1/1"]
+    assert tallies(gao.saa_claims(-utilities)) == ["0/4", "0/6", "6/6", "0/1", "0/3", "0/1"]
 
 
 def test_the_claims_against_cvar():
     columns = {"nested distance": [5, 6, 2, 3], "CVaR": [3, 4, 1, 6]}
     gains = table(columns, stages=[3], samples=[2, 10], repeat=[0, 1])
-    assert tallies(gao_cvar.claims(gains)) == ["2/2", "2/2", "1/1", "1/1", "1/1"]
-    assert tallies(gao_cvar.claims(-gains)) == ["0/2", "0/2", "0/1", "0/1", "1/1"]
+    assert tallies(gao.cvar_claims(gains)) == ["2/2", "2/2", "1/1", "1/1", "1/1"]
+    assert tallies(gao.cvar_claims(-gains)) == ["0/2", "0/2", "0/1", "0/1", "1/1"]

@@ -10,9 +10,9 @@ from scipy.stats import wasserstein_distance
 import sddpgym as sg
 from sddpgym import papers
 from sddpgym.data import hydro
-from sddpgym.papers import brazil, gao, gao_cvar, park, park_portfolio, wasserstein
+from sddpgym.papers import brazil, gao, park, zhang_sun_2022
 from sddpgym.papers.experiment import Experiment, grid
-from sddpgym.papers.wasserstein_hydro import distance
+from sddpgym.papers.zhang_sun_2022 import distance
 from sddpgym.training.parallel.workers import Workers
 
 TUNING = park.Tuning(radii=(0.01, 0.3), folds=2, iterations=2)
@@ -74,7 +74,7 @@ def test_a_failing_case_keeps_the_others_rows_and_leaves_no_old_verdict(tmp_path
 def test_the_equal_portfolio_s_figures_are_those_of_the_last_70_paths(real_data):
     real_data("ishares")
     returns = park.portfolio("ishares")[1].values[:, 1:].mean(axis=2)
-    found = park_portfolio.measure(park_portfolio.EXPERIMENT.quick, 0, "ishares", "Equal")
+    found = park.measure_portfolio(park.PORTFOLIO.quick, 0, "ishares", "Equal")
     assert len(returns) == 70
     # The first purchase costs 0.1%, and the small trades after it next to nothing.
     np.testing.assert_allclose(1 + found["return"], (1 + returns).prod(axis=1) / 1.001, rtol=3e-4)
@@ -82,23 +82,25 @@ def test_the_equal_portfolio_s_figures_are_those_of_the_last_70_paths(real_data)
 
 
 def test_gao_s_parameters_do_not_depend_on_the_test_tree(monkeypatch):
-    size, case = replace(gao_cvar.EXPERIMENT.quick, iterations=5), {"stages": 3, "samples": 5}
-    before = gao_cvar.measure(size, 0, repeat=0, **case)
+    size, case = replace(gao.AGAINST_CVAR.quick, iterations=5), {"stages": 3, "samples": 5}
+    before = gao.measure_cvar(size, 0, repeat=0, **case)
     monkeypatch.setattr(gao, "TEST", 99)
-    after = gao_cvar.measure(size, 0, repeat=0, **case)
+    after = gao.measure_cvar(size, 0, repeat=0, **case)
     assert after["parameter"] == before["parameter"]
     assert after["utility"] != before["utility"]
 
 
 def test_inventory_s_training_and_test_paths_share_stage_0_alone():
     size = replace(papers.load("zhang-sun-2022-demands").quick, test_paths=20)
-    _, train, test = wasserstein.inventory("demand", size, 0, 0)
+    _, train, test = zhang_sun_2022.inventory("demand", size, 0, 0)
     assert (train[:, 0] == test[:, 0]).all()
     assert not np.isin(train[:, 1:], test[:, 1:]).any()
 
 
 def test_beta_is_the_weight_on_the_mean():
-    assert wasserstein.trainer_of("CVaR", np.nan, 0.1, 0.75).risk == sg.CVaR(tail=0.1, weight=0.25)
+    assert zhang_sun_2022.trainer_of("CVaR", np.nan, 0.1, 0.75).risk == sg.CVaR(
+        tail=0.1, weight=0.25
+    )
 
 
 def test_the_distance_between_samples_is_scipy_s_in_one_dimension():
