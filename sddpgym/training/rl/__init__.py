@@ -1,5 +1,3 @@
 """Reinforcement learning through stable-baselines3, which is imported only to train."""
 
 from sddpgym.training.rl.agents import PPO, SAC, TD3
-
-__all__ = ["PPO", "SAC", "TD3"]

@@ -1,4 +1,4 @@
-"""The named RL trainers. Each only sets up its stable-baselines3 agent."""
+"""The named RL trainers. Each only gives the options of its stable-baselines3 agent."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -29,26 +29,23 @@ class PPO(RLTrainer):
     epochs: int | None = None
     gae_lambda: float | None = None
 
-    def _agent(self, envs: Any, stages: int, chosen: dict[str, Any], common: dict[str, Any]) -> Any:
-        import stable_baselines3 as sb3
-
+    def _agent_options(self, settings: dict[str, Any], stages: int, actions: int) -> dict[str, Any]:
         # Equal batches, since a small remainder would take as large a step as the others.
-        count = stages * envs.num_envs
-        batches = max(round(count / chosen["batch_size"]), 1)
+        count = stages * settings["envs"]
+        batches = max(round(count / settings["batch_size"]), 1)
         while count % batches or count // batches < 2:
             batches -= 1
-        return sb3.PPO(
-            n_steps=stages,
-            batch_size=count // batches,
-            n_epochs=chosen["epochs"],
-            gae_lambda=chosen["gae_lambda"],
-            policy_kwargs={
-                "net_arch": list(chosen["layers"]),
-                "log_std_init": float(np.log(chosen["noise"])),
+        return {
+            "n_steps": stages,
+            "batch_size": count // batches,
+            "n_epochs": settings["epochs"],
+            "gae_lambda": settings["gae_lambda"],
+            "policy_kwargs": {
+                "net_arch": list(settings["layers"]),
+                "log_std_init": float(np.log(settings["noise"])),
                 "optimizer_kwargs": ADAM | {"eps": 1e-5},
             },
-            **common,
-        )
+        }
 
     def _actor(self, agent: Any) -> list[Any]:
         return [*agent.policy.mlp_extractor.policy_net, agent.policy.action_net]
@@ -71,15 +68,15 @@ class OffPolicyTrainer(RLTrainer):
     tau: float | None = None
     lookahead: int | None = None
 
-    def _replay(self, stages: int, chosen: dict[str, Any]) -> dict[str, Any]:
+    def _agent_options(self, settings: dict[str, Any], stages: int, actions: int) -> dict[str, Any]:
         return {
             "buffer_size": 100_000,
-            "learning_starts": stages * chosen["envs"],
-            "batch_size": chosen["batch_size"],
-            "gradient_steps": chosen["updates"],
-            "tau": chosen["tau"],
-            "n_steps": chosen["lookahead"],
-            "policy_kwargs": {"net_arch": list(chosen["layers"]), "optimizer_kwargs": dict(ADAM)},
+            "learning_starts": stages * settings["envs"],
+            "batch_size": settings["batch_size"],
+            "gradient_steps": settings["updates"],
+            "tau": settings["tau"],
+            "n_steps": settings["lookahead"],
+            "policy_kwargs": {"net_arch": list(settings["layers"]), "optimizer_kwargs": dict(ADAM)},
         }
 
 
@@ -95,11 +92,9 @@ class SAC(OffPolicyTrainer):
 
     entropy: float | None = None
 
-    def _agent(self, envs: Any, stages: int, chosen: dict[str, Any], common: dict[str, Any]) -> Any:
-        import stable_baselines3 as sb3
-
-        entropy = f"auto_{chosen['entropy']}"
-        return sb3.SAC(ent_coef=entropy, **self._replay(stages, chosen), **common)
+    def _agent_options(self, settings: dict[str, Any], stages: int, actions: int) -> dict[str, Any]:
+        entropy = f"auto_{settings['entropy']}"
+        return super()._agent_options(settings, stages, actions) | {"ent_coef": entropy}
 
     def _actor(self, agent: Any) -> list[Any]:
         return [*agent.actor.latent_pi, agent.actor.mu]
@@ -117,17 +112,12 @@ class TD3(OffPolicyTrainer):
 
     noise: float | None = None
 
-    def _agent(self, envs: Any, stages: int, chosen: dict[str, Any], common: dict[str, Any]) -> Any:
-        import stable_baselines3 as sb3
+    def _agent_options(self, settings: dict[str, Any], stages: int, actions: int) -> dict[str, Any]:
         from stable_baselines3.common.noise import NormalActionNoise
 
-        spread = np.full(envs.action_space.shape, chosen["noise"])
-        return sb3.TD3(
-            action_noise=NormalActionNoise(0 * spread, spread),
-            target_policy_noise=chosen["noise"],
-            **self._replay(stages, chosen),
-            **common,
-        )
+        noise = NormalActionNoise(np.zeros(actions), np.full(actions, settings["noise"]))
+        own = {"action_noise": noise, "target_policy_noise": settings["noise"]}
+        return super()._agent_options(settings, stages, actions) | own
 
     def _actor(self, agent: Any) -> list[Any]:
         return list(agent.actor.mu)

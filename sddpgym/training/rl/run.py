@@ -6,12 +6,13 @@ import copy
 import random
 import threading
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, ClassVar, Protocol
 
 import numpy as np
 import pandas as pd
+import stable_baselines3
 import torch
 from gymnasium import spaces
 from stable_baselines3.common.logger import Logger
@@ -30,8 +31,8 @@ from sddpgym.policies.network import Network, NetworkPolicy, Normaliser, with_st
 from sddpgym.policies.rollout import play
 from sddpgym.policies.shaping import Shaper
 from sddpgym.training.rl.imitation import DEMONSTRATIONS, demonstrate, learn_from
-from sddpgym.training.rl.paths import Paths
 
+Draw = Callable[[np.random.Generator, int], Floats]
 _ONE_AT_A_TIME = threading.RLock()
 REPLAY = ("observations", "next_observations", "actions", "rewards", "dones")
 # The share of the learning rate that is left when the budget is spent.
@@ -61,11 +62,9 @@ def private_torch() -> Iterator[None]:
 
 
 class Arena(SB3VecEnv):
-    """An `SB3VecEnv` that draws from `paths`, flags the stage, and spends no time on `info`."""
+    """An `SB3VecEnv` that plays paths from `draw`, flags the stage, and leaves `info` empty."""
 
-    def __init__(
-        self, env: ProblemEnv, paths: Paths, count: int, shaping: CutPolicy | None
-    ) -> None:
+    def __init__(self, env: ProblemEnv, draw: Draw, count: int, shaping: CutPolicy | None) -> None:
         super().__init__(env, num_envs=count)
         self._horizon = env.problem.horizon
         width = len(env.observation_names) + self._horizon
@@ -73,7 +72,7 @@ class Arena(SB3VecEnv):
         # An agent seeds its action space, and the environment's own belongs to the user.
         self.action_space = copy.deepcopy(env.action_space)
         self._episodes = Episodes(env.dynamics)
-        self._draw = paths.draw
+        self._draw = draw
         self._shaper = None if shaping is None else Shaper(shaping, env)
         self._rng = np.random.default_rng(0)
 
@@ -118,7 +117,7 @@ def agent_state(agent: Any) -> dict[str, Any]:
 
 
 def restore_agent(agent: Any, state: dict[str, Any]) -> None:
-    """Puts `agent_state` back into a new agent of the same make."""
+    """Puts `agent_state` back into a new agent with the same settings."""
     parameters, envs = agent.get_parameters(), agent.get_vec_normalize_env()
     parameters["policy"] = _tensors(state["weights"])
     for name, moments in state["optimisers"].items():
@@ -159,7 +158,7 @@ class Method(Protocol):
     @property
     def shaping(self) -> CutPolicy | None: ...
 
-    def _agent(self, envs: Any, stages: int, chosen: Any, common: Any) -> Any: ...
+    def _agent_options(self, settings: Any, stages: int, actions: int) -> Any: ...
 
     def _actor(self, agent: Any) -> list[Any]: ...
 
@@ -175,28 +174,29 @@ class Run:
         self,
         trainer: Method,
         env: ProblemEnv,
-        paths: Paths,
+        draw: Draw,
+        validation: Floats,
         settings: dict[str, Any],
         clock: Clock,
         limit: int | None,
     ) -> None:
-        self._trainer, self._env, self._paths, self._settings = trainer, env, paths, settings
-        self._clock, self._limit = clock, limit
+        self._trainer, self._env, self._validation = trainer, env, validation
+        self._settings, self._clock, self._limit = settings, clock, limit
         horizon = env.problem.horizon
         self._stages = horizon * -(-trainer.round_stages // horizon)
         # The rewards hold the problem's own discount, and clipping them would hide rare disasters.
-        arena = Arena(env, paths, settings["envs"], trainer.shaping)
+        arena = Arena(env, draw, settings["envs"], trainer.shaping)
         self.envs = VecNormalize(arena, gamma=1.0, clip_reward=np.inf)
-        common = {
-            "policy": "MlpPolicy",
-            "env": self.envs,
-            "gamma": 1.0,
-            "learning_rate": lambda _: self._rate,
-            "seed": self._seed(0),
-            "device": "cpu",
-        }
         self._rate: float = settings["learning_rate"]
-        self.agent = trainer._agent(self.envs, self._stages, settings, common)
+        self.agent = getattr(stable_baselines3, trainer.name)(
+            "MlpPolicy",
+            self.envs,
+            gamma=1.0,
+            learning_rate=lambda _: self._rate,
+            seed=self._seed(0),
+            device="cpu",
+            **trainer._agent_options(settings, self._stages, len(env.action_names)),
+        )
         # The default logger would make a folder on every call of `learn`.
         self.agent.set_logger(Logger(None, []))
         self.curve: list[tuple[int, float, float]] = []
@@ -224,7 +224,7 @@ class Run:
         self._validate()
 
     def state(self) -> dict[str, Any]:
-        """What `resume` needs. It is whole only between two rounds."""
+        """What `resume` needs. It is consistent only between two rounds."""
         progress = {"seconds": self._clock.elapsed, "curve": self.curve, "best": self.best}
         return {"agent": agent_state(self.agent), **progress}
 
@@ -257,7 +257,7 @@ class Run:
             log_interval=None,
             reset_num_timesteps=False,
         )
-        validated = len(self._paths.validation) * self._env.problem.horizon
+        validated = len(self._validation) * self._env.problem.horizon
         if self.steps - self.curve[-1][0] >= STEPS_PER_VALIDATED * validated:
             self._validate()
 
@@ -297,7 +297,7 @@ class Run:
     def _validate(self) -> None:
         network = self._network()
         candidate = NetworkPolicy(self._env.observation_names, network, None, {})
-        totals = play(candidate, self._env.dynamics, self._paths.validation).totals
+        totals = play(candidate, self._env.dynamics, self._validation).totals
         self.curve.append((self.steps, self._clock.elapsed, float(totals.mean())))
         if self._best_row() is self.curve[-1]:
             self.best = network

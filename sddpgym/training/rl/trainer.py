@@ -1,7 +1,9 @@
-"""What all RL trainers share: their options, and the way from an environment to a policy."""
+"""What all RL trainers share: their options, the paths that they learn on, and `train`."""
 
+import math
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, fields
 from functools import partial
 from typing import Any, ClassVar
@@ -14,19 +16,25 @@ from sddpgym.envs.problem_env import ProblemEnv, unwrap
 from sddpgym.envs.registry import BUILT_IN
 from sddpgym.io.archive import FilePath
 from sddpgym.io.checkpoint import Checkpoint
-from sddpgym.model import number, warn_unused, whole_number
+from sddpgym.model import Floats, number, warn_unused, whole_number
 from sddpgym.policies.base import BasePolicy
 from sddpgym.policies.cut_policy import CutPolicy
 from sddpgym.policies.network import NetworkPolicy
 from sddpgym.solver import warm_up
 from sddpgym.training.base import BaseTrainer, progress_display
 from sddpgym.training.rl.imitation import DISTURBANCE
-from sddpgym.training.rl.paths import RESAMPLED, Paths
+from sddpgym.uncertainty import Independent, MarkovChain
+from sddpgym.uncertainty.kernel import KernelTransitions
 
 # Past this many observed paths there is little to memorise, and a kernel is slow to fit.
 FEW_PATHS = 500
 # An agent that starts from a teacher would forget it at the usual learning rate and noise.
 RATE_AFTER_IMITATION = 0.1
+RESAMPLED: dict[Any, str] = {
+    "independent": "with independent stages, as for SDDP",
+    "kernel": "by kernel weights, as for DD-SDDP",
+}
+MOST_VALIDATION_PATHS = 200
 
 _SHARED = {"resample": "kernel", "layers": (64, 64)}
 _REPLAY = _SHARED | {"envs": 32, "batch_size": 256, "updates": 1, "tau": 0.05, "lookahead": 1}
@@ -93,6 +101,46 @@ CHECKS: dict[str, Any] = {
 }
 
 
+@dataclass(frozen=True)
+class Paths:
+    """A stream of paths to learn on, and fixed ones to validate on."""
+
+    draw: Callable[[np.random.Generator, int], Floats]
+    validation: Floats
+    settings: dict[str, Any]
+
+    @classmethod
+    def of(
+        cls, env: ProblemEnv, resample: str | bool, share: float, rng: np.random.Generator
+    ) -> "Paths":
+        """Holds out the latest `share` of observed paths, and fits a model to the others alone."""
+        if (source := env.source.observed) is None:
+            settings = {
+                "resample": False,
+                "paths": f"fresh paths from the {type(env.source).__name__} source",
+                "validation_paths": MOST_VALIDATION_PATHS,
+            }
+            return cls(env.draw, env.draw(rng, MOST_VALIDATION_PATHS), settings)
+
+        learning = held_out = source
+        # Where the paths are too few to spare one, those that are learnt on also validate.
+        with suppress(ValueError):
+            learning, held_out = source.split(test=float(share))
+        validation = held_out.values[:: math.ceil(len(held_out) / MOST_VALIDATION_PATHS)]
+        words = f"{len(learning)} observed paths"
+        settings = {
+            "paths": f"{words}, resampled {RESAMPLED[resample]}" if resample else words,
+            "validation_paths": 0 if held_out is source else len(validation),
+        }
+        if not resample:
+            return cls(learning.draw, validation, settings)
+        if resample == "independent":
+            return cls(Independent(learning.by_stage()).draw, validation, settings)
+        kernel = KernelTransitions.fit(learning, "standard", None)
+        chain = MarkovChain(kernel.lattice.realisations, kernel.lattice.weights)
+        return cls(chain.draw, validation, settings | {"bandwidth": kernel.bandwidth})
+
+
 @dataclass(frozen=True, kw_only=True)
 class RLTrainer(BaseTrainer):
     """A trainer of a neural network. An option left at None takes its tuned value.
@@ -135,8 +183,8 @@ class RLTrainer(BaseTrainer):
             raise ValueError(f"shaping takes a trained cut policy, not {self.shaping!r}.")
 
     @abstractmethod
-    def _agent(self, envs: Any, stages: int, chosen: dict[str, Any], common: dict[str, Any]) -> Any:
-        """The agent, for rounds of `stages` steps of `envs`. `common` goes to its constructor."""
+    def _agent_options(self, settings: dict[str, Any], stages: int, actions: int) -> dict[str, Any]:
+        """Keywords for the stable-baselines3 class called `name`, for rounds of `stages` steps."""
 
     @abstractmethod
     def _actor(self, agent: Any) -> list[Any]:
@@ -182,7 +230,7 @@ class RLTrainer(BaseTrainer):
             paths = Paths.of(env, chosen["resample"], self.validation, np.random.default_rng(seed))
             settings = {"trainer": self.name, "seed": seed, **chosen, **paths.settings}
             file = Checkpoint(checkpoint, env, settings, "network")
-            run = Run(self, env, paths, settings, clock, steps)
+            run = Run(self, env, paths.draw, paths.validation, settings, clock, steps)
             run.begin() if file.state is None else file.take_up(run.resume)
             first = run.steps
             while (stopped_by := run.reason_to_stop()) is None:

@@ -9,7 +9,6 @@ from stable_baselines3.common.vec_env import VecNormalize
 import sddpgym as sg
 from sddpgym.budget import Clock
 from sddpgym.training.rl.imitation import DISTURBANCE, Lesson
-from sddpgym.training.rl.paths import Paths
 from sddpgym.training.rl.run import Arena
 from tests.problems import shop_env
 
@@ -95,8 +94,8 @@ def test_a_slow_teacher_leaves_time_to_learn_its_lesson(env, teacher, monkeypatc
 
 
 def test_a_trainer_s_shaped_rewards_are_the_wrapper_s(env, teacher):
-    paths = Paths(lambda rng, count: env.source.values[:count], None, {})
-    arena, wrapped = Arena(env, paths, 3, teacher), sg.ShapedReward(env, teacher)
+    arena = Arena(env, lambda rng, count: env.source.values[:count], 3, teacher)
+    wrapped = sg.ShapedReward(env, teacher)
     arena.reset()
     for actions in np.random.default_rng(0).uniform(-1, 1, (2, 4, 3, 4)):
         wrapped.reset(options={"trajectory": 2})

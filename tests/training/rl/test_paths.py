@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import sddpgym as sg
-from sddpgym.training.rl.paths import Paths
+from sddpgym.training.rl.trainer import Paths
 from tests.problems import shop_env
 
 
