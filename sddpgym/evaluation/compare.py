@@ -14,8 +14,7 @@ from sddpgym.budget import INTERRUPTED
 from sddpgym.envs.problem_env import ProblemEnv, unwrap
 from sddpgym.evaluation.fairness import matched, seen_across_rounds, seen_by, seen_in_training
 from sddpgym.evaluation.hindsight import hindsight
-from sddpgym.evaluation.provenance import described, provenance
-from sddpgym.evaluation.report import Report
+from sddpgym.evaluation.report import Report, described, provenance_of
 from sddpgym.evaluation.scoring import Run, check_names, score, survivors, with_bounds
 from sddpgym.evaluation.text import listed
 from sddpgym.model import Floats, warn_unused, whole_number
@@ -23,8 +22,7 @@ from sddpgym.policies.cut_policy import CutPolicy
 from sddpgym.policies.rollout import Playable, check_playable
 from sddpgym.solver import warm_up
 from sddpgym.training.parallel.cluster import address_of
-from sddpgym.training.parallel.tasks import Failure, Task, attempt
-from sddpgym.training.parallel.workers import Workers
+from sddpgym.training.parallel.workers import Failure, Task, Workers, attempt
 from sddpgym.training.trainers import DDRSDDP
 from sddpgym.training.validation.rounds import (
     EPISODES,
@@ -60,9 +58,9 @@ def evaluate(
         policies: By name: our policies, any object with `predict`, or functions from an
             observation to an action.
         env: The held-out environment.
-        seed: For drawing trajectories where the source is a law or a simulator.
+        seed: For drawing trajectories where the source is a distribution or a simulator.
         episodes: How many to draw.
-        bounds: Whether to compute each cut policy's second bound for the report, which can take a
+        bounds: Whether to compute both bounds of each cut policy for the report, which can take a
             few times as long as its training did.
     """
     env = unwrap(env)
@@ -74,22 +72,19 @@ def evaluate(
     warn_unless_drawn(env, episodes=episodes, seed=seed or None)
     if bounds and not any(isinstance(policy, CutPolicy) for policy in policies.values()):
         warn_unused("it is for cut policies, and there is none", bounds=bounds)
-    paths = schedule.paths
-
-    def turn(name: str) -> Run:
-        policy = policies[name]
-        run = score(name, policy, env.dynamics, paths)
-        wanted = bounds and isinstance(policy, CutPolicy)
-        return with_bounds(run, lambda: policy) if wanted else run
-
-    results = {name: attempt(partial(turn, name)) for name in policies}
-    runs, failures = survivors(
-        [result for result in results.values() if isinstance(result, Run)],
-        {name: result for name, result in results.items() if isinstance(result, Failure)},
-    )
+    paths, runs, failed = schedule.paths, [], {}
+    for name, policy in policies.items():
+        result = attempt(partial(score, name, policy, env.dynamics, paths))
+        if isinstance(result, Failure):
+            failed[name] = result
+        elif bounds and isinstance(policy, CutPolicy):
+            runs.append(with_bounds(result, policy))
+        else:
+            runs.append(result)
+    runs, failures = survivors(runs, failed)
     for name, policy in policies.items():
         cautions += seen_by(name, policy, env, schedule)
-    record = provenance(
+    record = provenance_of(
         env, paths, "evaluate", policies=policies, seed=seed, episodes=episodes, bounds=bounds
     )
     return Report(env, schedule, runs, hindsight(env.dynamics, paths), failures, cautions, record)
@@ -130,7 +125,7 @@ def compare(
         seeds: How many seeds each trainer is run with, counting up from `seed`.
         jobs: How many trainings run at once, each in a process. With `seconds`, one a core at most.
         scheduler: In place of `jobs`: the address of a Dask scheduler, or a client of one.
-        episodes: How many trajectories to draw where the source is a law or a simulator.
+        episodes: How many trajectories to draw where the source is a distribution or a simulator.
         bounds: Whether to trace both bounds of each cut trainer for the report. That repeats its
             first training outside the time limit, and takes several times as long.
     """
@@ -169,7 +164,7 @@ def compare(
         for name, trainer in trainers.items()
     ]
     runs, failures = survivors(*_take_all(turns, workers, progress))
-    record = provenance(
+    record = provenance_of(
         env,
         schedule.paths,
         "compare",
@@ -221,11 +216,11 @@ class _Turn:
             run, seed=self.seed, round=self.round, training_seconds=seconds, cautions=cautions
         )
         if self.traced and isinstance(policy, CutPolicy):
-            return with_bounds(run, partial(self._traced, policy, progress))
+            return with_bounds(run, policy, partial(self._traced, progress=progress))
         return run
 
     def _traced(self, policy: CutPolicy, progress: bool | None) -> CutPolicy:
-        """The same training again with the second bound, which the scored one must not pay for."""
+        """Repeats the training with both bounds, which would have slowed the scored run down."""
         if not (takes(self.trainer, "gap") and takes(self.trainer, "iterations")):
             return policy
         trainer = self.trainer
@@ -282,7 +277,8 @@ def _part_left_out(env: ProblemEnv) -> str:
 def _overruns(runs: list[Run], seconds: float | None) -> list[str]:
     if seconds is None:
         return []
-    longest = {run.name: run.training_seconds for run in sorted(runs, key=_training_time)}
+    quickest_first = sorted(runs, key=lambda run: run.training_seconds)
+    longest = {run.name: run.training_seconds for run in quickest_first}
     late = [
         f"{name} took up to {taken:.1f} s"
         for name, taken in longest.items()
@@ -291,7 +287,3 @@ def _overruns(runs: list[Run], seconds: float | None) -> list[str]:
     if not late:
         return []
     return [f"{listed(late, 'and')} where {seconds:g} s were allowed: the budgets were not equal."]
-
-
-def _training_time(run: Run) -> float:
-    return run.training_seconds

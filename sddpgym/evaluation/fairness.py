@@ -1,4 +1,4 @@
-"""Whether test data means what the training data did, and whether a policy has seen it."""
+"""Checks that a test is fair: its columns match those of training, and its paths are unseen."""
 
 import warnings
 from collections.abc import Mapping
@@ -16,7 +16,7 @@ from sddpgym.uncertainty import Trajectories
 
 
 def matched(env: ProblemEnv, policies: Mapping[str, Any]) -> tuple[ProblemEnv, list[str]]:
-    """`env` with its data's columns where our policies had them in training, and cautions.
+    """`env` with its data's columns in the order that our policies were trained on, and cautions.
 
     A policy that was made for another environment is refused.
     """
@@ -48,7 +48,7 @@ def seen_by(name: str, policy: Any, env: ProblemEnv, schedule: Schedule) -> list
 
 
 def seen_in_training(env: ProblemEnv, schedule: Schedule) -> list[str]:
-    """A caution, if the paths of `env` overlap those that are held out apart from it."""
+    """A caution, if the training paths in `env` overlap those of a separate test environment."""
     if (source := env.source.observed) is None:
         return []
     remembered = fingerprints(source.values), periods_of(source)
@@ -56,7 +56,7 @@ def seen_in_training(env: ProblemEnv, schedule: Schedule) -> list[str]:
 
 
 def seen_across_rounds(schedule: Schedule) -> list[str]:
-    """A caution, if paths that came as an array overlap, which dividing them could not know."""
+    """A caution, if training and test paths overlap because their times were not known."""
     seen = 0
     for training, paths in schedule.rounds:
         if (source := training.source.observed) and not source._from_series:

@@ -1,29 +1,29 @@
-"""The result of an evaluation."""
+"""The result of an evaluation, with the provenance that someone needs to repeat it."""
 
+import hashlib
 import itertools
 import json
+import os
+import platform
 import warnings
-from os import PathLike
+from contextlib import suppress
+from importlib import metadata
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+import sddpgym
 from sddpgym.envs.problem_env import ProblemEnv
-from sddpgym.evaluation import text
+from sddpgym.evaluation import statistics, text
 from sddpgym.evaluation.hindsight import INTERNAL_ERROR, Hindsight
-from sddpgym.evaluation.measures import Details, fans_of, measures
-from sddpgym.evaluation.provenance import plain
-from sddpgym.evaluation.scoring import HINDSIGHT, Run
-from sddpgym.evaluation.statistics import (
-    leads_persist,
-    needs_more_seeds,
-    paired_differences,
-    summary,
-)
+from sddpgym.evaluation.scoring import HINDSIGHT, Run, plain
+from sddpgym.model import Floats
 from sddpgym.policies.rollout import Rollout
 from sddpgym.training.validation.rounds import Schedule
+
+PACKAGES = "numpy scipy pandas numba highspy cvxpy gymnasium stable-baselines3 torch".split()  # noqa: SIM905
 
 
 class Report:
@@ -72,9 +72,9 @@ class Report:
         episodes[HINDSIGHT] = hindsight.totals[None]
 
         paths = np.tile(schedule.paths, (len(seeds), 1, 1))
-        own = {name: measures(env, rollout, paths) for name, rollout in played.items()}
+        own = {name: statistics.measures(env, rollout, paths) for name, rollout in played.items()}
         rows = {
-            name: summary(episodes[name], hindsight.totals, problem.sign, overlap)
+            name: statistics.summary(episodes[name], hindsight.totals, problem.sign, overlap)
             | {"violations": (rollout.violations > 0).sum() / len(episodes[name])}
             | own.get(name, {})
             for name, rollout in (played | {HINDSIGHT: hindsight}).items()
@@ -84,10 +84,10 @@ class Report:
         self.totals = pd.DataFrame(
             {name: totals.mean(axis=0) for name, totals in episodes.items()}
         ).rename_axis("trajectory")
-        self.differences = paired_differences(costs, overlap)
+        self.differences = statistics.paired_differences(costs, overlap)
 
-        self.notes = text.notes(schedule, runs, len(seeds), leads_persist(costs))
-        too_few = len(seeds) > 1 and needs_more_seeds(costs, self.differences, overlap)
+        self.notes = text.notes(schedule, runs, len(seeds), statistics.leads_persist(costs))
+        too_few = len(seeds) > 1 and statistics.needs_more_seeds(costs, self.differences, overlap)
         # A policy's runs tend to raise the same doubts, so the first that has any speaks for all.
         doubts = [
             next((run.cautions for run in own if run.cautions), ()) for own in own_runs.values()
@@ -97,14 +97,15 @@ class Report:
             if caution.startswith(INTERNAL_ERROR):
                 warnings.warn(caution, stacklevel=3)
         self.cautions += text.cautions(self.table, len(seeds) if too_few else None)
-        self._details = Details(episodes, own_runs, list(own[runs[0].name]), fans_of(env, played))
+        fans = statistics.fans_of(env, played)
+        self._details = statistics.Details(episodes, own_runs, list(own[runs[0].name]), fans)
 
     @property
     def verdict(self) -> str:
         """Who did best and by how much, or that there is no clear difference."""
         return "\n  ".join(text.verdict(self.table, self.differences, self.maximizes))
 
-    def save(self, folder: str | PathLike[str]) -> None:
+    def save(self, folder: str | os.PathLike[str]) -> None:
         """Writes `report.html`, `report.json` and the tables as CSV into `folder`."""
         path = Path(folder)
         path.mkdir(parents=True, exist_ok=True)
@@ -113,33 +114,37 @@ class Report:
         self.table.rename(index=_as_text).to_csv(path / "table.csv")
         self.differences.map(_as_text).to_csv(path / "differences.csv", index=False)
         runs.map(_as_text).to_csv(path / "runs.csv", index=False)
-        (path / "report.json").write_text(json.dumps(self._plain(), indent=1), encoding="utf-8")
+        content = {
+            "verdict": self.verdict,
+            "maximizes": self.maximizes,
+            "failures": self.failures,
+            "cautions": self.cautions,
+            "notes": self.notes,
+            "table": self.table.to_dict("index"),
+            "differences": self.differences.to_dict("records"),
+            "runs": self.runs.to_dict("records"),
+            "totals": self.totals.to_dict("list"),
+            "totals_by_seed": {k: each.tolist() for k, each in self._details.episodes.items()},
+            "provenance": self.provenance,
+        }
+        (path / "report.json").write_text(json.dumps(plain(content), indent=1), encoding="utf-8")
         (path / "report.html").write_text(self._html(standalone=True), encoding="utf-8")
-
-    def _plain(self) -> Any:
-        return plain(
-            {
-                "verdict": self.verdict,
-                "maximizes": self.maximizes,
-                "failures": self.failures,
-                "cautions": self.cautions,
-                "notes": self.notes,
-                "table": self.table.to_dict("index"),
-                "differences": self.differences.to_dict("records"),
-                "runs": self.runs.to_dict("records"),
-                "totals": self.totals.to_dict("list"),
-                "totals_by_seed": {
-                    name: each.tolist() for name, each in self._details.episodes.items()
-                },
-                "provenance": self.provenance,
-            }
-        )
 
     def _html(self, *, standalone: bool) -> str:
         # Only a page needs matplotlib, which is slow to import.
         from sddpgym.evaluation.page import render
 
-        return render(self, self._details, standalone=standalone)
+        return render(
+            self._details,
+            table=self.table,
+            pairs=self.differences,
+            runs=self.runs,
+            maximizes=self.maximizes,
+            alerts=text.warnings(self.failures, self.cautions),
+            notes=self.notes,
+            provenance=self.provenance,
+            standalone=standalone,
+        )
 
     def _repr_html_(self) -> str:
         return self._html(standalone=False)
@@ -170,3 +175,52 @@ def _row(run: Run) -> dict[str, Any]:
 def _as_text(cell: object) -> object:
     """Keeps a spreadsheet from running a name as a formula."""
     return f"'{cell}" if isinstance(cell, str) and cell.lstrip()[:1] in set("=+-@") else cell
+
+
+def provenance_of(env: ProblemEnv, held_out: Floats, call: str, **arguments: Any) -> dict[str, Any]:
+    """The call, the problem, digests of the data, and the software and machine."""
+    source = env.source
+    data = {"source": type(source).__name__}
+    if source.is_finite:
+        data["source sha256"] = _digest(
+            array
+            for name in ("values", "outcomes", "probabilities", "transitions")
+            for array in getattr(source, name, ())
+        )
+    data |= {"held-out shape": str(held_out.shape), "held-out sha256": _digest(held_out)}
+    if source.observed and arguments.get("test") is None:
+        del arguments["episodes"]  # None were drawn.
+    return plain(
+        {
+            "call": {"function": f"sddpgym.{call}", **arguments},
+            "environment": {
+                **described(env),
+                "problem": repr(env.problem),
+                "discount": env.problem.discount,
+                "violation_penalty": env.problem.violation_penalty,
+            },
+            "data": data,
+            "versions": _versions(),
+            "machine": {"platform": platform.platform(), "cores": os.cpu_count()},
+        }
+    )
+
+
+def described(env: ProblemEnv) -> dict[str, Any]:
+    """What `gymnasium.make` was given, where it made the environment."""
+    return {"id": env.spec.id, **env.spec.kwargs} if env.spec else {"id": type(env).__name__}
+
+
+def _digest(arrays: Any) -> str:
+    digest = hashlib.sha256()
+    for array in arrays:
+        digest.update(array.tobytes())
+    return digest.hexdigest()
+
+
+def _versions() -> dict[str, str]:
+    versions = {"sddpgym": sddpgym.__version__, "python": platform.python_version()}
+    for package in PACKAGES:
+        with suppress(metadata.PackageNotFoundError):
+            versions[package] = metadata.version(package)
+    return versions

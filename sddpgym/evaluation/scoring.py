@@ -1,5 +1,7 @@
-"""One policy's turn on the held-out paths, and what is kept of it."""
+"""Playing one policy on the held-out paths, and recording the result as plain data."""
 
+import os
+import textwrap
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
@@ -9,12 +11,11 @@ import numpy as np
 import pandas as pd
 
 from sddpgym.envs.dynamics import Dynamics
-from sddpgym.evaluation.provenance import plain
 from sddpgym.model import Floats
-from sddpgym.policies.agents import AgentView
 from sddpgym.policies.base import BasePolicy
-from sddpgym.policies.rollout import Playable, Rollout, play
-from sddpgym.training.parallel.tasks import Failure, attempt
+from sddpgym.policies.cut_policy import CutPolicy
+from sddpgym.policies.rollout import AgentView, Playable, Rollout, play
+from sddpgym.training.parallel.workers import Failure, attempt
 from sddpgym.training.validation.rounds import settings_of
 
 HINDSIGHT = "hindsight"
@@ -43,46 +44,39 @@ def score(name: str, policy: Playable, dynamics: Dynamics, paths: Floats) -> Run
     rollout = play(policy, dynamics, paths)
     # Our policies answer a whole batch at once, so one more episode times them like the others.
     alone = play(policy, dynamics, paths[:1]) if isinstance(policy, BasePolicy) else rollout
-    history, settings = history_of(policy), settings_of(policy)
-    trained = history["seconds"].iloc[-1] if history is not None else np.nan
-    view = AgentView.of(policy)
-    doubts = view.cautions(name) if view else []
+    history = getattr(policy, "history", None)
+    if not (isinstance(history, pd.DataFrame) and "seconds" in history and len(history)):
+        history = None
+    cautions = []
+    if rollout.largest_action > SUSPECT_ACTION:
+        cautions.append(
+            f"{name} gave actions as large as {rollout.largest_action:.4g}, which count as 1 or "
+            "-1. Actions are not in the problem's units: between two bounds, give "
+            "2 * (value - lower) / (upper - lower) - 1."
+        )
+    if view := AgentView.of(policy):
+        cautions += view.cautions(name)
     return Run(
         name,
         rollout,
-        plain(settings),
+        plain(settings_of(policy)),
         history,
-        training_seconds=float(trained),
+        training_seconds=np.nan if history is None else float(history["seconds"].iloc[-1]),
         decision_seconds=float(np.median(alone.call_seconds)),
-        cautions=(*_wrong_units(name, rollout.largest_action), *doubts),
+        cautions=tuple(cautions),
     )
 
 
-def _wrong_units(name: str, largest_action: float) -> tuple[str, ...]:
-    if largest_action <= SUSPECT_ACTION:
-        return ()
-    return (
-        f"{name} gave actions as large as {largest_action:.4g}, which count as 1 or -1. Actions "
-        "are not in the problem's units: between two bounds, give "
-        "2 * (value - lower) / (upper - lower) - 1.",
-    )
+def with_bounds(run: Run, policy: CutPolicy, retrain: Callable[..., Any] | None = None) -> Run:
+    """`run` with the history and bounds of `retrain(policy)`, or else of `policy` itself.
 
-
-def history_of(policy: Any) -> pd.DataFrame | None:
-    history = getattr(policy, "history", None)
-    known = isinstance(history, pd.DataFrame) and "seconds" in history and len(history)
-    return history if known else None
-
-
-def with_bounds(run: Run, cut_policy: Callable[[], Any]) -> Run:
-    """`run` with the history and both bounds of a cut policy. If that fails, the score stands."""
+    If computing them fails, the score stands.
+    """
 
     def bounded() -> Run:
-        policy = cut_policy()
-        bounds = {
-            key: getattr(policy.bounds, key) for key in ("lower", "upper", "gap", "certified")
-        }
-        return replace(run, history=policy.history, bounds=bounds)
+        traced = retrain(policy) if retrain else policy
+        bounds = {k: getattr(traced.bounds, k) for k in ("lower", "upper", "gap", "certified")}
+        return replace(run, history=traced.history, bounds=bounds)
 
     result = attempt(bounded)
     if isinstance(result, Failure):
@@ -115,3 +109,22 @@ def check_names(entries: Any, what: str) -> None:
             raise ValueError(
                 f"{name!r} cannot name one of the {what}: use any text but {HINDSIGHT!r}."
             )
+
+
+def plain(value: Any) -> Any:
+    """`value` as strict JSON holds it: what is not finite is None, and other objects are text."""
+    if isinstance(value, np.generic) or (isinstance(value, np.ndarray) and value.size <= 100):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if isinstance(value, float):
+        return value if np.isfinite(value) else None
+    if value is None or isinstance(value, str | int):
+        return value
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if type(value).__repr__ is object.__repr__:  # It would give an address, new in every run.
+        value = type(value)
+    return textwrap.shorten(getattr(value, "__qualname__", None) or repr(value), 1000)

@@ -1,16 +1,35 @@
-"""Each policy's figures, and the paired differences between policies."""
+"""A report's figures: summaries, paired differences, problems' own measures, states' quantiles."""
 
 import itertools
 from collections.abc import Mapping
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from sddpgym.model import Floats
+from sddpgym.envs.hydrothermal import HydrothermalEnv
+from sddpgym.envs.inventory import InventoryEnv
+from sddpgym.envs.portfolio import PortfolioEnv
+from sddpgym.envs.problem_env import ProblemEnv
+from sddpgym.envs.wind_storage import WindStorageEnv
+from sddpgym.evaluation.scoring import Run
+from sddpgym.model import ONE, Floats
+from sddpgym.policies.rollout import Rollout
 from sddpgym.training.validation.intervals import mean_interval, persistence, tail_mean
 
 TAIL = 0.1
 QUANTILES = {"q05": 0.05, "median": 0.5, "q95": 0.95}
+MEANINGS = {
+    "deficit": "demand left unmet over a trajectory, in MW-months",
+    "return": "final wealth over initial wealth, less 1",
+    "sharpe_ratio": "the mean of a stage's return above that of cash, over its standard deviation; "
+    "after fees, and not annualised",
+    "turnover": "the value of the risky assets bought and sold at a trade, as a share of wealth",
+    "fill_rate": "the share of demand that was met in its own stage",
+    "shortfall": "energy that was bid and not delivered over a trajectory, in MWh",
+}
+FAN_QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
+MOST_FANS = 4
 
 
 def summary(totals: Floats, best: Floats, sign: float, overlap: float) -> dict[str, float]:
@@ -58,3 +77,115 @@ def leads_persist(costs: Mapping[str, Floats]) -> bool:
     """Whether one of the best policy's leads carries over from one trajectory to the next."""
     best, *others = sorted((each.mean(axis=0) for each in costs.values()), key=np.mean)
     return any(persistence(other - best) > 1 for other in others)
+
+
+def measures(env: ProblemEnv, rollout: Rollout, paths: Floats) -> dict[str, float]:
+    """The measures of `rollout`, which was played on `paths`. A user's own problem has none."""
+    values = rollout.values
+    if isinstance(env, HydrothermalEnv):
+        return {"deficit": _per_trajectory(values["deficit"])}
+    if isinstance(env, PortfolioEnv) and env.problem.horizon > 1:
+        return _of_portfolio(env, values, paths)
+    if isinstance(env, InventoryEnv):
+        return {"fill_rate": _fill_rate(env, values, paths)}
+    if isinstance(env, WindStorageEnv):
+        return {"shortfall": _per_trajectory(values["shortfall"])}
+    return {}
+
+
+def _per_trajectory(amounts: Floats) -> float:
+    return float(np.nansum(amounts) / len(amounts))
+
+
+def _of_portfolio(env: PortfolioEnv, values: dict[str, Floats], paths: Floats) -> dict[str, float]:
+    after = values["holdings"].sum(axis=2)
+    # A trade's fee counts against the stage that follows it, so the first starts before any fee.
+    wealth = np.column_stack([np.full(len(after), env.investor.initial_wealth), after[:, 1:]])
+    excess = _ratio(np.diff(wealth), wealth[:, :-1]) - _interest(env, paths[:, 1:])
+    traded = (values["bought"] + values["sold"]).sum(axis=2)[:, :-1]
+    # All in cash, what is left of the excess is rounding.
+    spread = excess.std(ddof=1) if excess.size > 1 else 0.0
+    return {
+        "return": float(np.mean(wealth[:, -1] / wealth[:, 0]) - 1),
+        "sharpe_ratio": float(excess.mean() / spread) if spread > 1e-9 else np.nan,
+        "turnover": float(_ratio(traded, wealth[:, :-1]).mean()),
+    }
+
+
+def _interest(env: PortfolioEnv, observed: Floats) -> Floats | float:
+    """What cash earns at each of `observed`, by the problem's last stage, which has no trade."""
+    if not env.investor.cash:
+        return 0.0
+    problem, rows = env.problem, observed.reshape(-1, observed.shape[2])
+    all_cash = np.column_stack([np.tile(problem.initial, (len(rows), 1)), rows])
+    idle = np.zeros((len(rows), len(env.action_names)))
+    cash = env.dynamics.step(problem.horizon - 1, all_cash, idle).columns[:, len(env.assets)]
+    return cash.reshape(observed.shape[:2]) / env.investor.initial_wealth - 1
+
+
+def _fill_rate(env: InventoryEnv, values: dict[str, Floats], paths: Floats) -> float:
+    stages = range(env.problem.horizon)
+    demand = np.stack([env.market.demand(t, paths[:, t]) for t in stages], axis=1).clip(min=0)
+    accepted = (demand - values.get("rejected", 0.0)).clip(min=0)
+    # Older orders are filled first, so a backlog falls on this stage's demand as far as it goes.
+    met = accepted - np.clip(-values["level"], 0, accepted)
+    return float(met.sum() / demand.sum()) if demand.any() else np.nan
+
+
+def _ratio(part: Floats, whole: Floats) -> Floats:
+    return np.divide(part, whole, out=np.zeros_like(part), where=whole > 0)
+
+
+@dataclass(frozen=True)
+class Fans:
+    """The data of a fan chart: one state's quantiles over the trajectories, stage by stage."""
+
+    state: str
+    size: int
+    entries: list[str]
+    """The names of the entries that are shown."""
+    quantiles: dict[str, Floats]
+    """By policy, (quantiles, 1 + T, entries): the initial state, then each stage's end."""
+
+
+def fans_of(env: ProblemEnv, played: Mapping[str, Rollout]) -> list[Fans]:
+    """The fans of each state that is not a lagged value, for the entries that vary most."""
+    problem, found = env.problem, []
+    for state, where in problem.states.slices.items():
+        if (problem.lagged[where] != ONE).any():
+            continue
+        ends = {name: rollout.values[state] for name, rollout in played.items()}
+        spread = np.sum([each.std(axis=(0, 1)) for each in ends.values()], axis=0)
+        shown = np.sort(np.argsort(-spread, kind="stable")[:MOST_FANS])
+        quantiles = {}
+        for name, each in ends.items():
+            visited = np.insert(each, 0, problem.initial[where], axis=1)
+            quantiles[name] = np.quantile(visited[:, :, shown], FAN_QUANTILES, axis=0)
+        names = _entry_names(env, state) or problem.states.labels[where]
+        found.append(Fans(state, len(spread), [names[k] for k in shown], quantiles))
+    return found
+
+
+def _entry_names(env: ProblemEnv, state: str) -> tuple[str, ...]:
+    """What a state's entries stand for, where the problem knows more than their numbers."""
+    if isinstance(env, HydrothermalEnv):
+        return env.system.regions
+    if isinstance(env, PortfolioEnv):
+        return (*env.assets, "cash")
+    if isinstance(env, InventoryEnv):
+        return env.products
+    if isinstance(env, WindStorageEnv):
+        noun = "hour" if state == "bid" else "device"
+        return tuple(f"{noun} {k}" for k in range(env.problem.states.sizes[state]))
+    return ()
+
+
+@dataclass(frozen=True)
+class Details:
+    """What a report keeps, beyond its public tables, to print and draw itself."""
+
+    episodes: dict[str, Floats]
+    """The totals of each policy and of hindsight, (seeds, trajectories)."""
+    runs: dict[str, list[Run]]
+    measures: list[str]
+    fans: list[Fans]

@@ -21,6 +21,8 @@ from sddpgym.training.validation.rounds import Schedule
 
 WIDTH = 100
 MISSING = "-"
+# A table's only border is a rule under its header.
+RULED = box.Box("    \n    \n -- \n    \n    \n    \n    \n    \n", ascii=True)
 
 
 def figure(value: float) -> str:
@@ -78,15 +80,12 @@ def verdict(table: pd.DataFrame, differences: pd.DataFrame, maximizes: bool) -> 
         other = table.loc[pair.worse, "mean"]
         # A share of a mean of the other sign would say nothing.
         share = f" ({pair.lead / abs(other):.1%})" if other * table.loc[best, "mean"] > 0 else ""
+        judgement = "clearly better" if pair.clear else "no clear difference"
         lines.append(
             f"against {pair.worse}: ahead by {figure(pair.lead)}{share}, 95% interval "
-            f"{interval(pair.low, pair.high)}: {judgement(pair.clear)}"
+            f"{interval(pair.low, pair.high)}: {judgement}"
         )
     return lines
-
-
-def judgement(clear: bool) -> str:
-    return "clearly better" if clear else "no clear difference"
 
 
 def warnings(errors: Mapping[str, str], doubts: list[str]) -> list[str]:
@@ -131,13 +130,11 @@ def notes(schedule: Schedule, runs: list[Run], seeds: int, persistent: bool) -> 
     # Rounds differ in their number of paths, so the first speaks for each policy.
     learners = collections.defaultdict(list)
     for run in runs:
-        if (run.round, run.seed) == (0, runs[0].seed) and isinstance(
-            run.settings.get("paths"), str
-        ):
-            learners[run.settings["paths"]].append(run.name)
-    return found + [
-        f"{listed(names, 'and')} learned from {paths}." for paths, names in learners.items()
-    ]
+        paths = run.settings.get("paths")
+        if (run.round, run.seed) == (0, runs[0].seed) and isinstance(paths, str):
+            learners[paths].append(run.name)
+    found += [f"{listed(names, 'and')} learned from {paths}." for paths, names in learners.items()]
+    return found
 
 
 def ranked(table: pd.DataFrame, maximizes: bool) -> pd.DataFrame:
@@ -148,7 +145,7 @@ def ranked(table: pd.DataFrame, maximizes: bool) -> pd.DataFrame:
 
 
 def tables(table: pd.DataFrame, measures: list[str]) -> list[pd.DataFrame]:
-    """Two tables of text: quality beside time, and then the tails beside the own measures."""
+    """Two tables of text: means and times, then quantiles and the problem's own measures."""
     figures = table.map(figure)
     quality = {
         "mean": figures["mean"],
@@ -202,7 +199,7 @@ def _shown(words: str) -> Text:
 def _table(frame: pd.DataFrame) -> Table:
     # A long name folds onto more lines, and never pushes a figure out.
     figures = [Column(_shown(name), justify="right", no_wrap=True) for name in frame.columns]
-    table = Table(Column(overflow="fold"), *figures, box=_RULED, show_edge=False, pad_edge=False)
+    table = Table(Column(overflow="fold"), *figures, box=RULED, show_edge=False, pad_edge=False)
     table.padding = (0, 0, 0, 1)
     for name, *cells in frame.itertuples():
         table.add_row(_shown(name), *cells)
@@ -211,6 +208,3 @@ def _table(frame: pd.DataFrame) -> Table:
 
 def listed(names: list[str], last: str) -> str:
     return f"{', '.join(names[:-1])} {last} {names[-1]}" if len(names) > 1 else names[0]
-
-
-_RULED = box.Box("    \n    \n -- \n    \n    \n    \n    \n    \n", ascii=True)

@@ -63,8 +63,8 @@ class Adversary:
         self.can_move = bool(unit > 0 and self.free.any())
 
     def attempt(self, paths: Floats) -> Attempt:
-        law = self.tree.probabilities
-        return Attempt(paths, float(law @ self._costs(paths)), float(law @ self._spent(paths)))
+        mass = self.tree.probabilities
+        return Attempt(paths, float(mass @ self._costs(paths)), float(mass @ self._spent(paths)))
 
     def axis_moves(self, lengths: tuple[float, ...]) -> Floats:
         """No move, then those of each length up and down each axis that is ever free, (m, p)."""
@@ -148,9 +148,9 @@ class Adversary:
 
     def _node_means(self, t: int, values: Floats) -> Floats:
         """Each entry of `values` (rows, L), replaced by the mean over its node of stage t."""
-        node, law = self.tree.nodes[:, t], self.tree.probabilities
-        sums = np.add.reduceat(values * law, np.flatnonzero(np.diff(node, prepend=-1)), axis=1)
-        return np.asarray((sums / sum_by(node, law))[:, node])
+        node, mass = self.tree.nodes[:, t], self.tree.probabilities
+        sums = np.add.reduceat(values * mass, np.flatnonzero(np.diff(node, prepend=-1)), axis=1)
+        return np.asarray((sums / sum_by(node, mass))[:, node])
 
 
 @dataclass(frozen=True)
@@ -163,7 +163,7 @@ class WorstCaseRisk:
         nominal: The mean objective on the tree itself.
         exact: Whether `value` is proven to be the worst case, as it is when nothing may move.
         paths: The moved paths, (L, T, p), on which the policy scores `value` before any penalty.
-        probabilities: Theirs, (L,).
+        probabilities: The probabilities of those paths, (L,).
     """
 
     value: float
@@ -188,18 +188,18 @@ def worst_case_risk(
     tree: ScenarioTree | None = None,
     sweeps: int = 4,
 ) -> WorstCaseRisk:
-    """Searches the laws within a nested distance of the environment's for the policy's worst.
+    """Searches for the policy's worst distribution within a nested distance of the environment's.
 
     Stage 0 never moves, and other values stay within their declared bounds.
 
     Args:
         policy: One of ours, any object with `predict`, or a function of an observation.
         radius: The nested distance, in the units of the uncertain values.
-        order: That of the distance, from 1 to `numpy.inf`.
+        order: The order of the distance, from 1 to `numpy.inf`.
         norm: Within a stage: 1, 2, `numpy.inf` or any other exponent from 1.
-        penalty: In place of `radius`, at a finite order: any law is allowed, and `penalty` times
-            its distance to the power `order` is taken off its cost.
-        tree: The nominal law, in place of the environment's source.
+        penalty: In place of `radius`, at a finite order: any distribution is allowed, and
+            `penalty` times its distance to the power `order` is taken off its cost.
+        tree: The nominal distribution, in place of the environment's source.
         sweeps: How many times the search goes over the stages. More find more, and take longer.
     """
     env = unwrap(env)

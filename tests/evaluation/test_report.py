@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 import sddpgym as sg
-from sddpgym.evaluation.charts import leads
+from sddpgym.evaluation.page import leads_chart
 from sddpgym.evaluation.text import figure, for_terminal
 from tests.newsvendor import kiosk_env, stocking
 
@@ -146,6 +146,6 @@ def test_sentences_fit_a_narrow_window(monkeypatch):
 def test_a_policy_far_behind_leaves_a_close_call_legible():
     columns = ["better", "worse", "low", "lead", "high", "clear"]
     rows = [("a", "b", -95, 48, 190, False), ("a", "c", 31_000, 36_000, 41_000, True)]
-    (axes,) = leads(pd.DataFrame(rows, columns=columns)).axes
+    (axes,) = leads_chart(pd.DataFrame(rows, columns=columns)).axes
     low, high = axes.transData.transform([(-95, 0), (190, 0)])[:, 0]
     assert high - low > 0.05 * axes.bbox.width
