@@ -1,4 +1,4 @@
-"""Who shares one training run's solves: threads, or the workers of a Dask scheduler.
+"""Sharing one training run's solves among threads, or among the workers of a Dask scheduler.
 
 A worker keeps each program and its cuts, so after the first message only inputs and new cuts
 go out, and values, slopes and bases come back. Nothing is lost with a worker: one that lacks what a
@@ -9,7 +9,6 @@ process solves the lanes itself, with the same results.
 import threading
 import uuid
 from collections.abc import Iterator
-from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import partial
@@ -23,7 +22,7 @@ from sddpgym.solver import Pools, Solver, Workers
 from sddpgym.solver.batch import Batch
 from sddpgym.solver.engines import Engines, Task
 from sddpgym.solver.solver import threads_for
-from sddpgym.training.parallel.cluster import Watch, address_of, check_scheduler, connected
+from sddpgym.training.parallel.cluster import Watch, check_scheduler, connected
 
 
 @contextmanager
@@ -36,15 +35,10 @@ def workers_for(threads: int | None, scheduler: Any) -> Iterator[Workers | None]
     check_scheduler(scheduler)
     if count > 1:
         raise ValueError("Give threads or scheduler, not both: a cluster uses all its workers.")
-    with connected(scheduler) as client:
-        try:
-            cluster = Cluster(client)
-            yield cluster
-        except CancelledError as error:
-            raise ConnectionError(
-                f"The scheduler at {address_of(client)} stopped or dropped the work. Check its "
-                "log. With checkpoint=, the same call goes on from where this one got to."
-            ) from error
+    remedy = "Check its log. With checkpoint=, the same call goes on from where this one got to."
+    with connected(scheduler, remedy) as client:
+        cluster = Cluster(client)
+        yield cluster
         with suppress(OSError):
             client.run(forget, cluster.run, on_error="ignore")
 
@@ -59,10 +53,10 @@ class Parcel:
     pools: str
     first: int
     planes: Floats
-    """Those of `pools` from the `first` on."""
+    """The cuts of the pools named `pools`, from the `first` on."""
     lanes: list[dict[str, Any]]
     width: int
-    """That of an answer."""
+    """The number of entries in an answer."""
     starts: dict[str, Any]
 
 
@@ -165,7 +159,10 @@ _kept: dict[tuple[str, str, int], tuple[Engines, str, Pools]] = {}
 
 
 def solve_parcel(parcel: Parcel) -> tuple[list[Any], dict[str, Any], int] | None:
-    """Each lane's answers and statuses, the bases and HiGHS's count. None if it lacks something."""
+    """Each lane's answers and statuses, the bases, and how many programs went to HiGHS.
+
+    It returns None if this worker lacks the program or the earlier cuts.
+    """
     key = (*parcel.key, threading.get_ident())
     engines, name, pools = _kept.get(key, (None, "", None))
     if parcel.task is not None:

@@ -1,4 +1,4 @@
-"""Which paths are trained on and which held out, and training any trainer under the same limits."""
+"""Splitting paths into training and test rounds, and running any trainer under the same limits."""
 
 import inspect
 from collections.abc import Collection
@@ -14,7 +14,7 @@ from sddpgym.model.errors import Default
 from sddpgym.training.validation.intervals import overlap_of
 from sddpgym.uncertainty import Trajectories
 
-# Random streams of their own: no trainer has seen these draws, and no tuning has seen the test's.
+# Separate random streams, so that test and validation draws are new to training and to each other.
 TEST, VALIDATION = 0xE7A1, 0x70E5
 EPISODES = Default(200)
 
@@ -40,12 +40,12 @@ class Schedule:
 def warn_unless_drawn(env: ProblemEnv, **options: int | None) -> None:
     """Warns of `options` for drawing paths, where those of `env` are observed."""
     if env.source.observed:
-        reason = "it is for drawing paths from a law or a simulator, and these paths are observed"
+        reason = "it is for drawing from a distribution or a simulator, and the paths are observed"
         warn_unused(reason, **options)
 
 
 def whole(env: ProblemEnv, seed: int, episodes: int, stream: int = TEST) -> Schedule:
-    """One round on all the observed paths, or on fresh draws from a law or a simulator."""
+    """One round on all the observed paths, or on fresh draws from a distribution or a simulator."""
     source = env.source
     seed, episodes = whole_number(seed, "seed", least=0), whole_number(episodes, "episodes")
     if observed := source.observed:
@@ -146,7 +146,7 @@ class Allowance:
         offered = {**asdict(self), "seed": seed, "threads": 1, "progress": progress}
         options = {k: v for k, v in offered.items() if v is not None and takes(trainer, k)}
         if is_ours(trainer) and is_dataclass(type(trainer)):
-            # Making a trainer loads what it needs. On a worker, that would else cost its time.
+            # Making a trainer loads what it needs. On a worker, that must not count as training.
             trainer = replace(trainer)
         policy = trainer.train(env, **options)
         if settings_of(policy).get("stopped_by") == INTERRUPTED:

@@ -3,6 +3,7 @@
 import dataclasses
 import inspect
 import itertools
+import math
 import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -15,14 +16,12 @@ import pandas as pd
 from sddpgym.envs.problem_env import ProblemEnv, unwrap
 from sddpgym.model import Floats, number, whole_number
 from sddpgym.policies.rollout import play
-from sddpgym.training.parallel.tasks import Failure
-from sddpgym.training.parallel.workers import Workers
+from sddpgym.training.parallel.workers import Failure, Workers
 from sddpgym.training.validation.intervals import mean_interval, tail_mean
 from sddpgym.training.validation.rounds import (
     EPISODES,
     VALIDATION,
     Allowance,
-    Schedule,
     check_trainer,
     divided,
     warn_unless_drawn,
@@ -88,7 +87,7 @@ def tune(
         seed: The seed of every training.
         jobs: How many trainings run at once, each in a process. With `seconds`, one a core at most.
         scheduler: In place of `jobs`: the address of a Dask scheduler, or a client of one.
-        episodes: How many trajectories to draw where the source is a law or a simulator.
+        episodes: How many trajectories to draw where the source is a distribution or a simulator.
     """
     env = unwrap(env)
     candidates = _combinations(grid)
@@ -121,13 +120,14 @@ def tune(
 
     scores = {k: tail_mean(each, share) for k, each in costs.items()}
     best = min(scores, key=scores.__getitem__)
-    figures = {
-        k: {"score": env.problem.sign * scores[k], **_behind(costs, k, best, schedule)}
-        for k in costs
-    }
-    table = pd.concat(
-        [pd.DataFrame(candidates), pd.DataFrame.from_dict(figures, orient="index")], axis=1
-    )
+    # The best is picked after the fact, so the intervals must hold for every pair.
+    pairs, figures = max(math.comb(len(costs), 2), 1), {}
+    for k, each in costs.items():
+        behind = each - costs[best]
+        low, high = mean_interval(behind[None], overlap=schedule.overlap, comparisons=pairs)
+        figures[k] = env.problem.sign * scores[k], behind.mean(), low, high
+    scored = pd.DataFrame(figures, index=["score", "behind", "low", "high"]).T
+    table = pd.concat([pd.DataFrame(candidates), scored], axis=1)
     table["error"] = [errors.get(k, "") for k in table.index]
     return Tuning(trainers[best], candidates[best], table)
 
@@ -138,14 +138,6 @@ def validate(
     """The cost of each of the held-out `paths`, after training on `env`."""
     policy = allowance.train(trainer, env, seed, progress=False)
     return env.problem.sign * play(policy, env.dynamics, paths).totals
-
-
-def _behind(costs: dict[int, Floats], k: int, best: int, schedule: Schedule) -> dict[str, float]:
-    # The best is picked after the fact, so the intervals must hold for every pair.
-    pairs = max(len(costs) * (len(costs) - 1) // 2, 1)
-    extra = (costs[k] - costs[best])[None]
-    low, high = mean_interval(extra, overlap=schedule.overlap, comparisons=pairs)
-    return {"behind": float(extra.mean()), "low": low, "high": high}
 
 
 def _combinations(grid: Any) -> list[dict[str, Any]]:

@@ -8,9 +8,9 @@ import pandas as pd
 import pytest
 
 import sddpgym as sg
-from sddpgym.training.parallel import cluster as module
-from sddpgym.training.parallel.tasks import CRASH
-from sddpgym.training.parallel.workers import Workers
+from sddpgym.training.parallel import workers as module
+from sddpgym.training.parallel.cluster import Watch
+from sddpgym.training.parallel.workers import CRASH, Workers
 from tests.problems import shop_env
 
 distributed = pytest.importorskip("distributed")
@@ -117,7 +117,7 @@ def test_tasks_leave_a_cluster_that_lost_its_workers_and_return_to_it(empty_clus
 
 def test_ctrl_c_ends_the_wait_for_workers(empty_cluster, monkeypatch):
     monkeypatch.setattr(module, "PATIENCE_SECONDS", float("inf"))
-    workers, asked = module.Watch.workers, []
+    workers, asked = Watch.workers, []
 
     def interrupting(watch):
         asked.append(None)
@@ -126,7 +126,7 @@ def test_ctrl_c_ends_the_wait_for_workers(empty_cluster, monkeypatch):
             threading.Timer(0.1, signal.pthread_kill, (main, signal.SIGINT)).start()
         return workers(watch)
 
-    monkeypatch.setattr(module.Watch, "workers", interrupting)
+    monkeypatch.setattr(Watch, "workers", interrupting)
     before = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
         with pytest.warns(UserWarning, match="no workers yet"), pytest.raises(KeyboardInterrupt):
@@ -141,7 +141,7 @@ def test_workers_with_several_threads_are_unfit_for_a_time_limit():
 
 
 def test_an_address_with_no_scheduler_is_named(monkeypatch):
-    monkeypatch.setattr(module, "CONNECT_SECONDS", 0.2)
+    monkeypatch.setattr("sddpgym.training.parallel.cluster.CONNECT_SECONDS", 0.2)
     with socket.socket() as deaf:
         deaf.bind(("127.0.0.1", 0))
         address = "tcp://{}:{}".format(*deaf.getsockname())

@@ -6,8 +6,7 @@ from functools import partial
 import pandas as pd
 
 import sddpgym as sg
-from sddpgym.training.parallel.tasks import CRASH
-from sddpgym.training.parallel.workers import Workers
+from sddpgym.training.parallel.workers import CRASH, Workers
 from tests.problems import shop_env
 
 
