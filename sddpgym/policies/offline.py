@@ -18,7 +18,7 @@ from sddpgym.policies.base import BasePolicy, Policy
 from sddpgym.policies.rollout import Playable, check_playable, one_at_a_time
 
 DATASET_ID = re.compile(r"(?:[-\w]{2,}/)*[-\w]+-v\d+")
-# How many episodes stand in for a source that is a law or a simulator.
+# How many episodes stand in for a source that is a distribution or a simulator.
 EPISODES = 200
 
 
@@ -37,8 +37,8 @@ def export_minari(
     Args:
         policy: Anything that `evaluate` takes.
         dataset_id: Such as `"hydro/sddp-v0"`. A data set that exists is never overwritten.
-        episodes: By default each observed path once, or 200 from a law or a simulator. Observed
-            paths are played in turn.
+        episodes: By default each observed path once, or 200 from a distribution or a simulator.
+            Observed paths are played in turn.
         noise: The standard deviation of what is added to each action, so that a learner also
             sees the states beside the policy's own.
         seed: For the noise and for drawn paths.
