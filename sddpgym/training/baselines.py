@@ -22,7 +22,7 @@ from sddpgym.training.base import BaseTrainer, progress_display
 from sddpgym.uncertainty import KnownTransitions
 from sddpgym.uncertainty.forecasts import Autoregression, Forecast, LatticeForecast
 
-# How many paths stand in for a source that is a law or a simulator.
+# How many paths stand in for a source that is a distribution or a simulator.
 SAMPLES = 200
 # The steps of the search for base-stock levels, as shares of each product's mean demand.
 STEPS = 0.5 ** np.arange(1, 6)
@@ -35,7 +35,7 @@ class RuleTrainer(BaseTrainer):
     """A trainer that fits a rule, for one built-in problem or for any."""
 
     name: ClassVar[str]
-    made_for: ClassVar[type[ProblemEnv]]
+    made_for: ClassVar[type[ProblemEnv]] = ProblemEnv
     learns: ClassVar[bool] = True
     """Whether the rule depends on the paths, so that testing on them would flatter it."""
 
@@ -76,12 +76,8 @@ class RuleTrainer(BaseTrainer):
                 return stopped_by is None
 
             rule, fitted = self._fit(env, paths, go_on)
-        settings = {
-            "trainer": self.name,
-            **fitted,
-            "seed": seed,
-            "stopped_by": stopped_by or "done",
-        }
+        ending = {"seed": seed, "stopped_by": stopped_by or "done"}
+        settings = {"trainer": self.name, **fitted, **ending}
         policy = RulePolicy(rule, env.problem.horizon, env.observation_names, settings)
         policy.made_for = Interface.of(env.dynamics)
         if self.learns:
@@ -93,9 +89,9 @@ class RuleTrainer(BaseTrainer):
 class EqualWeights(RuleTrainer):
     """Rebalances a portfolio to equal parts of the risky assets, and no cash, at every stage."""
 
-    name: ClassVar[str] = "Equal weights"
-    made_for: ClassVar[type[ProblemEnv]] = PortfolioEnv
-    learns: ClassVar[bool] = False
+    name = "Equal weights"
+    made_for = PortfolioEnv
+    learns = False
 
     def _fit(self, env: PortfolioEnv, paths: Floats, go_on: Callable[[str], bool]) -> Fitted:
         risky = np.arange(len(env.action_names)) < len(env.assets)
@@ -110,8 +106,8 @@ class BidForecast(RuleTrainer):
     least squares. Nothing is bid at a price of 0 or less.
     """
 
-    name: ClassVar[str] = "Bid forecast"
-    made_for: ClassVar[type[ProblemEnv]] = WindStorageEnv
+    name = "Bid forecast"
+    made_for = WindStorageEnv
 
     def _fit(self, env: WindStorageEnv, paths: Floats, go_on: Callable[[str], bool]) -> Fitted:
         wind = env.problem.uncertain.unpack(paths)["wind"]
@@ -133,8 +129,8 @@ class BaseStock(RuleTrainer):
     demand, the level that express orders restore, and the backlog beyond which demand is rejected.
     """
 
-    name: ClassVar[str] = "Base stock"
-    made_for: ClassVar[type[ProblemEnv]] = InventoryEnv
+    name = "Base stock"
+    made_for = InventoryEnv
 
     def _fit(self, env: InventoryEnv, paths: Floats, go_on: Callable[[str], bool]) -> Fitted:
         house, horizon = env.warehouse, env.problem.horizon
@@ -201,8 +197,7 @@ class MPC(RuleTrainer):
             stage on the one before. `"mean"` for each stage's mean, whatever is observed.
     """
 
-    name: ClassVar[str] = "MPC"
-    made_for: ClassVar[type[ProblemEnv]] = ProblemEnv
+    name = "MPC"
 
     lookahead: int | None = None
     forecast: str = "conditional"
@@ -234,9 +229,8 @@ class MPC(RuleTrainer):
 class Myopic(RuleTrainer):
     """Optimises each stage's own objective, with no thought of the next."""
 
-    name: ClassVar[str] = "Myopic"
-    made_for: ClassVar[type[ProblemEnv]] = ProblemEnv
-    learns: ClassVar[bool] = False
+    name = "Myopic"
+    learns = False
 
     def _fit(self, env: ProblemEnv, paths: Floats, go_on: Callable[[str], bool]) -> Fitted:
         # The means only tell the solver what sizes to expect.
