@@ -46,6 +46,7 @@ nav:
   - Start: index.md
   - tutorial.md
   - choosing.md
+  - theory.md
   - Problems:
       - modelling.md
       - own-data.md
@@ -66,6 +67,7 @@ nav:
       - rl.md
       - bridges.md
       - baselines.md
+      - extending.md
   - In use:
       - evaluation.md
       - tuning.md
@@ -78,6 +80,7 @@ nav:
       - papers.md
       - performance.md
   - Look-up:
+      - glossary.md
       - reference.md
       - policy-file.md
       - architecture.md

@@ -1,6 +1,9 @@
+import graphlib
 import re
 import subprocess
 import sys
+
+import grimp
 
 import sddpgym as sg
 
@@ -36,3 +39,10 @@ for call in [
 """
     said = subprocess.check_output([sys.executable, "-c", script], text=True)
     assert re.findall(r'pip install "\.\[(\w+)\]"', said) == ["rl", "rl", "minari", "cluster"]
+
+
+def test_no_files_import_each_other():
+    graph = grimp.build_graph("sddpgym", cache_dir=None)
+    imports = {module: graph.find_modules_directly_imported_by(module) for module in graph.modules}
+    assert "sddpgym.sddp.graph" in imports["sddpgym.sddp.algorithm"]
+    graphlib.TopologicalSorter(imports).prepare()  # It raises for a circle, and names it.

@@ -18,6 +18,7 @@ from sddpgym.cli.app import app
 from sddpgym.cli.trainers import TRAINERS
 from sddpgym.envs.registry import BUILT_IN
 from sddpgym.papers import EXPERIMENTS
+from sddpgym.sddp.contracts import Subproblems
 
 LIST = Path(__file__).with_name("public_api.txt")
 REFERENCE = Path(__file__).parent.parent / "docs" / "reference.md"
@@ -25,6 +26,7 @@ HEADER = """\
 # What is promised to users. A line may gain words, but never lose one.
 # A number is a parameter's position, and ! marks one that has no default.
 """
+EXPORTED = {name: getattr(m, name) for m in (sg, sg.extend) for name in m.__all__}
 ENTRY = re.compile(r"^::: (\S+)\n((?: .*\n)*)", re.MULTILINE)
 
 
@@ -57,19 +59,27 @@ def instances():
     policy = sg.SDDP().train(env, iterations=1)
     made = [env, env.problem, env.source, policy, sg.Stage(0, 1), sg.ScenarioTree([[0]])]
     made += [sg.compare({"Myopic": sg.Myopic()}, env), sg.PPO(envs=2).train(env, steps=1)]
-    return {type(each): each for each in made} | {sg.ProblemEnv: env}
+
+    class Keeping(sg.extend.ForwardPass):
+        def trials(self, subproblems, rng):
+            made.append(subproblems)
+            return []
+
+    sg.SDDP(search=Keeping()).train(env, iterations=2)
+    return {type(each): each for each in made} | {sg.ProblemEnv: env, Subproblems: made[-1]}
 
 
 def python_names():
     listed, made = entries(), instances()
     classes = [each for each in listed if inspect.isclass(each)]
     yield "sddpgym", sg.__all__
+    yield "sddpgym.extend", sg.extend.__all__
     for each, options in listed.items():
         name = each.__name__
         if each not in classes:
             yield f"{name}()", parameters(each)
             continue
-        if name not in sg.__all__ and any(each in other.__mro__[1:] for other in classes):
+        if name not in EXPORTED and any(each in other.__mro__[1:] for other in classes):
             continue  # Its members count as those of its subclasses.
         if "merge_init_into_class: false" not in options and not issubclass(each, Exception):
             yield f"{name}()", parameters(each)
@@ -137,7 +147,7 @@ def test_the_list_has_all_that_is_public(found):
 
 def test_the_reference_has_every_exported_name():
     listed = entries()
-    assert [name for name in sg.__all__ if getattr(sg, name) not in listed] == []
+    assert [name for name, each in EXPORTED.items() if each not in listed] == ["extend"]
 
 
 if __name__ == "__main__":
