@@ -1,10 +1,13 @@
-"""Demands and prices for the inventory problems: Zhang and Sun's generators, and a restaurant."""
+"""Demands and prices for inventory: Zhang and Sun's generators, a restaurant, a user's table."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from sddpgym.model import Floats
 from sddpgym.uncertainty import Trajectories
@@ -36,6 +39,9 @@ RESTAURANT_DEMAND = {
     "steak": 30.0,
 }
 
+# The most rows at the start of a user's table from which the typical demand is estimated.
+LEAD_IN = 28
+
 
 def _phase(horizon: int, products: int) -> Floats:
     """2π (t + j) / τ, shape (T, J). The paper counts stages and products from 1."""
@@ -63,7 +69,8 @@ def random_prices(
 ) -> Trajectories:
     """Seasonal prices with normal noise and a floor (2022, equation 37).
 
-    `instance_seed` draws each stage's covariance, so that another `seed` samples the same law.
+    `instance_seed` draws each stage's covariance, so that another `seed` samples the same
+    distribution.
     """
     roots = np.random.default_rng([instance_seed, 1]).random((horizon, products, products))
     roots /= np.linalg.norm(roots, 2, axis=(1, 2), keepdims=True)
@@ -85,11 +92,45 @@ def random_factors(horizon: int, factors: int, paths: int, seed: int) -> Traject
     return Trajectories(values)
 
 
-def restaurant_days() -> pd.DataFrame:
+@dataclass(frozen=True)
+class Demands:
+    """Observed demands.
+
+    Attributes:
+        table: The products' demands, then the side information.
+        typical: Each product's typical demand, which sizes the limits.
+        most: An upper bound on each product's demand.
+        side_information: The bounds (lower, upper) of each further observed vector.
+    """
+
+    table: pd.DataFrame
+    products: tuple[str, ...]
+    typical: ArrayLike
+    most: ArrayLike
+    side_information: dict[str, tuple[Floats, Floats]]
+
+
+def restaurant(side_information: Sequence[str] | None, typical: ArrayLike | None) -> Demands:
+    groups: dict[str, dict[str, tuple[int, int]]] = {"weather": WEATHER, "calendar": CALENDAR}
+    chosen = list(groups) if side_information is None else _names(side_information, list(groups))
+    products = tuple(RESTAURANT_DEMAND)
+    usual = np.array(list(RESTAURANT_DEMAND.values()))
+    columns = [*products, *(column for name in chosen for column in groups[name])]
+    bounds = {name: np.array(list(groups[name].values()), dtype=np.float64) for name in chosen}
+    return Demands(
+        table=_restaurant_days()[columns],
+        products=products,
+        typical=usual if typical is None else typical,
+        most=20 + 3 * usual,
+        side_information={name: (box[:, 0], box[:, 1]) for name, box in bounds.items()},
+    )
+
+
+def _restaurant_days() -> pd.DataFrame:
     """Each day's demands and weather, and the next day's calendar, which is known ahead."""
     import pandas as pd
 
-    from sddpgym.data.download import fetch
+    from sddpgym.data.catalogue import fetch
 
     folder = fetch("restaurant")
     days = pd.read_csv(folder / "yaz_data.csv", index_col="date", parse_dates=True)
@@ -100,3 +141,48 @@ def restaurant_days() -> pd.DataFrame:
     calendar = calendar.assign(weekday_sin=np.sin(angle), weekday_cos=np.cos(angle))
     table = pd.concat([demands, days[list(WEATHER)], calendar.shift(-1)], axis=1)
     return table[[*RESTAURANT_DEMAND, *WEATHER, *CALENDAR]].iloc[:-1].astype(np.float64)
+
+
+def own_demands(
+    table: pd.DataFrame, side_information: Sequence[str] | None, typical: ArrayLike | None
+) -> Demands:
+    """Every column that is not side information is a product's demand.
+
+    Unless `typical` is given, it is the mean of the first rows. Those then belong to no path, so
+    that whichever paths are held out, no limit was sized on them.
+    """
+    table = table.rename(columns=str)
+    side = _names(side_information or (), list(table.columns))
+    products = [name for name in table.columns if name not in side]
+    if not products:
+        raise ValueError("The table has no column of demand left. Give one for each product.")
+    for row, column in np.argwhere(table[products].to_numpy() < 0)[:1]:
+        raise ValueError(
+            f"The demand for {products[column]!r} is negative at {table.index[row]}. Correct it, "
+            "or name the column in side_information if it is no demand."
+        )
+
+    if typical is None:
+        rows = min(LEAD_IN, max(len(table) // 10, 1))
+        means, table = table[products].iloc[:rows].mean(), table.iloc[rows:]
+        for name in means.index[~(means > 0)]:
+            raise ValueError(
+                f"{name!r} has no demand in the first {rows} rows, from which the limits on orders "
+                "and stock are sized. Give typical_demand, one number or one a product."
+            )
+        typical = means.to_numpy()
+    anything = (np.array([-np.inf]), np.array([np.inf]))
+    return Demands(
+        table=table[products + side],
+        products=tuple(products),
+        typical=typical,
+        most=np.inf,
+        side_information=dict.fromkeys(side, anything),
+    )
+
+
+def _names(chosen: Sequence[str], known: list[str]) -> list[str]:
+    names = [chosen] if isinstance(chosen, str) else chosen
+    if not isinstance(names, list | tuple) or any(name not in known for name in names):
+        raise ValueError(f"side_information must be a list of names from {known}, not {chosen!r}.")
+    return list(dict.fromkeys(names))

@@ -1,23 +1,28 @@
-"""Asset returns, as fractions: two generators, and the named weekly data sets."""
+"""Asset returns, as fractions: two generators, the named weekly data sets, and a user's table."""
 
 from __future__ import annotations
 
 import io
 import itertools
-from typing import TYPE_CHECKING
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from sddpgym.data.own import own_table
+from sddpgym.model import whole_number
 from sddpgym.uncertainty import Trajectories
 
 if TYPE_CHECKING:
-    from pathlib import Path
-
     import pandas as pd
 
 DATA_SETS = ("french10", "french12", "ishares")
 # Exchanges once traded on Saturdays.
 WEEK = "W-SAT"
+# What a vendor lists beside each closing price.
+QUOTE_WORDS = re.compile(r"\b(open|high|low|volume)\b", re.IGNORECASE)
 
 # Gao, Arora and Huang, EC.6.2, taken as the moments of monthly log returns.
 GAO_ASSETS = ("EEM", "TLT", "SCHP", "XES", "SKF")
@@ -61,8 +66,7 @@ def weekly_returns(name: str) -> pd.DataFrame:
     """A named data set's daily figures, compounded to weeks that are dated by their Saturday."""
     import pandas as pd
 
-    from sddpgym.data.catalogue import CATALOGUE
-    from sddpgym.data.download import fetch
+    from sddpgym.data.catalogue import CATALOGUE, fetch
 
     folder = fetch(name)
     files = [folder / file.name for file in CATALOGUE[name]]
@@ -80,7 +84,7 @@ def weekly_returns(name: str) -> pd.DataFrame:
 
 def weekly_interest(name: str) -> pd.Series:
     """The one-month Treasury bill's weekly return, which comes with French's data sets."""
-    from sddpgym.data.download import fetch
+    from sddpgym.data.catalogue import fetch
 
     rates = _first_french_table(fetch(name) / "F-F_3_Factors_Weekly.csv")["RF"]
     return rates.resample(WEEK).sum()
@@ -96,3 +100,53 @@ def _first_french_table(file: Path) -> pd.DataFrame:
     table = pd.read_csv(io.StringIO("\n".join([header, *rows])), index_col=0)
     table.index = pd.to_datetime(table.index.astype(str), format="%Y%m%d")
     return table.rename(columns=str.strip) / 100
+
+
+def own_returns(data: Any, read: Mapping[str, Any] | None) -> pd.DataFrame:
+    table = own_table(data, read)
+    if table.attrs.get("values") != "returns":
+        raise ValueError(
+            "The table could hold prices, returns as fractions or returns in percent. Say which "
+            "with read={'values': 'prices'}, 'returns' or 'percent' (--read values=prices)."
+        )
+    quotes = [name for name in table.columns if QUOTE_WORDS.search(str(name))]
+    if len(quotes) > 2 and "columns" not in (read or {}):
+        raise ValueError(
+            f"The table has columns such as {quotes[0]!r} and {quotes[-1]!r}, which are no assets. "
+            "Choose one price for each asset, as in read={'columns': 'Close'} (--columns Close)."
+        )
+    return table
+
+
+def between(table: pd.DataFrame, dates: Any) -> pd.DataFrame:
+    if dates is None:
+        return table
+    try:
+        first, last = (None if date is None else str(date) for date in dates)
+        chosen = table.loc[first:last]
+    except (TypeError, ValueError, KeyError):
+        raise ValueError(
+            f"dates must be a pair such as ('2003-12', '2023-01'), not {dates!r}, and the data "
+            "must have a column of dates."
+        ) from None
+    if chosen.empty:
+        raise ValueError(
+            f"No row lies within dates={dates!r}. The data runs from {table.index[0]:%Y-%m-%d} to "
+            f"{table.index[-1]:%Y-%m-%d}."
+        )
+    return chosen
+
+
+def windows(
+    table: pd.DataFrame, horizon: int, stride: int | None, paths: int | None, most: int | None
+) -> Trajectories:
+    """`paths` of the table's windows, evenly spread. By default all, or `most` if that is fewer."""
+    every = Trajectories.from_series(table, horizon=horizon, stride=stride)
+    count = min(most or len(every), len(every)) if paths is None else whole_number(paths, "paths")
+    if count > len(every):
+        raise ValueError(
+            f"The data holds {len(every)} paths of {horizon} stages, not {count}. Ask for fewer, "
+            "widen the dates, or let paths overlap with a smaller stride."
+        )
+    chosen = np.linspace(0, len(every) - 1, count).round().astype(np.int64)
+    return every._take(chosen)

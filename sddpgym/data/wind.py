@@ -42,8 +42,7 @@ def named_hours(name: str, capacity: float) -> pd.DataFrame:
     """A country's price, and its wind forecast scaled down to one farm. Gaps are NaN."""
     import pandas as pd
 
-    from sddpgym.data.catalogue import CATALOGUE
-    from sddpgym.data.download import fetch
+    from sddpgym.data.catalogue import CATALOGUE, fetch
 
     table = pd.read_csv(fetch(name) / CATALOGUE[name][0].name, index_col=0)
     table.index = pd.date_range(pd.Timestamp(table.index[0]), periods=len(table), freq="h")

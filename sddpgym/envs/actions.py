@@ -19,8 +19,8 @@ from sddpgym.solver.scaling import scale
 EDGE = 1e-9
 # This far past an integer entry's bound still rounds to it.
 ALMOST_HALF = 0.5 - 1e-6
-# If neighbouring actions stand for values this share of their size apart, a decision's action
-# carries its exact values. From the second share on, an action without them is of little use.
+# Limits on the relative gap between the values of neighbouring floating-point actions. Past COARSE,
+# actions carry their exact values with them. Past USELESS, an action without them gives a warning.
 COARSE, USELESS = 1e-11, 1e-4
 
 
@@ -162,9 +162,9 @@ class Actions:
         controls = size + np.arange(problem.controls.size)
         chosen = np.concatenate([controls, *(group for group in groups if group[0] < size)])
         free = (problem.settle == 0) & (problem.lagged == ONE)
+        shared = np.concatenate([[], *groups])
         if len(chosen):
-            plain = np.setdiff1d(controls, np.concatenate([[], *groups]))
-            known = np.concatenate([np.flatnonzero(~free), plain])
+            known = np.concatenate([np.flatnonzero(~free), np.setdiff1d(controls, shared)])
             free &= np.any([_left_free(stage, known, groups) for stage in problem.stages], axis=0)
         if np.isin(np.flatnonzero(free), chosen).any():
             raise ModelError(
@@ -175,9 +175,8 @@ class Actions:
         labels = problem.states.labels + problem.controls.labels
         self.names = tuple(labels[column] for column in self.columns)
         start = np.append(np.abs(problem.initial), np.zeros(len(controls)))
-        self.sizes = np.where(problem.scales > 0, problem.scales, np.maximum(start, 1))[
-            self.columns
-        ]
+        scales = np.where(problem.scales > 0, problem.scales, np.maximum(start, 1))
+        self.sizes = scales[self.columns]
         firsts = [self.columns.tolist().index(group[0]) for group in groups]
         shares = tuple(slice(k, k + len(group)) for k, group in zip(firsts, groups, strict=True))
         self.squashings = tuple(
@@ -190,7 +189,7 @@ class Actions:
             )
             for program in (stage.program for stage in problem.stages)
         )
-        self.plain = ~np.isin(self.columns, np.concatenate([[], *groups]))
+        self.plain = ~np.isin(self.columns, shared)
         sizes = np.array([each[self.columns] for each in typical.columns])
         spacings = [each.spacing(size) for each, size in zip(self.squashings, sizes, strict=True)]
         self._coarseness = (np.array(spacings) / sizes).max(axis=0) * self.plain

@@ -11,20 +11,22 @@ from sddpgym.model import Floats, as_finite, as_floats, whole_number
 from sddpgym.uncertainty import Source
 from sddpgym.uncertainty.sources import as_source
 
+# Why an option of the generators has no effect.
+NOT_GENERATED = "it is for generated data, and data is given"
+
 
 def check_choice(value: Any, choices: Collection[str], what: str) -> None:
     if not isinstance(value, str) or value not in choices:
         raise ValueError(f"{what} must be {_either(choices)}, not {value!r}.")
 
 
-def data_kind(data: Any, names: Collection[str], **table_options: Any) -> str:
+def data_kind(data: Any, names: Collection[str], read: Any, **row_options: Any) -> str:
     """What `data=` holds: `"generated"`, `"named"`, `"table"` or `"source"`.
 
-    `table_options` are the arguments that mean something only for a table.
+    It refuses `read` unless that is a table, and `row_options`, such as `stride`, unless it is a
+    table or one of the data sets in `names`.
     """
-    if data is None:
-        kind = "generated"
-    elif isinstance(data, str) and data in names:
+    if isinstance(data, str) and data in names:
         kind = "named"
     elif is_table(data):
         return "table"
@@ -33,8 +35,9 @@ def data_kind(data: Any, names: Collection[str], **table_options: Any) -> str:
             f"There is no data set or file {data!r}. Choose {_either(names)}, or give a path."
         )
     else:
-        kind = "source"
-    refuse_unused("is for a file or a DataFrame given as data", **table_options)
+        kind = "generated" if data is None else "source"
+        refuse_unused("is for a data set or a table", **row_options)
+    refuse_unused("is for a file or a DataFrame given as data", read=read)
     return kind
 
 
@@ -56,7 +59,7 @@ def shape_of(source: Source) -> tuple[int, int]:
 
 
 def amounts(values: ArrayLike, size: int, what: str) -> Floats:
-    """One finite number of at least 0, or `size` of them, as `size` of them."""
+    """An array of `size` finite numbers of at least 0. A single number is repeated."""
     array = as_finite(values, what)
     if array.shape not in ((), (size,)) or (array < 0).any():
         raise ValueError(
@@ -85,9 +88,8 @@ def _either(choices: Collection[str]) -> str:
 
 
 def select_split(source: Source, split: str) -> Source:
-    """The earlier two thirds of observed paths, the last third, or all. A law is never split."""
-    if split not in ("train", "test", "all"):
-        raise ValueError(f"split must be 'train', 'test' or 'all', not {split!r}.")
+    """The earlier two thirds of observed paths, the last third, or all. Others are not split."""
+    check_choice(split, ("train", "test", "all"), "split")
     if split == "all" or source.observed is None:
         return source
     train, test = source.observed.split()

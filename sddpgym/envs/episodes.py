@@ -35,13 +35,10 @@ def observe(t: int, states: Floats, observed: Floats) -> Floats:
     return np.concatenate([np.full((len(states), 1), float(t)), states, observed], axis=1)
 
 
-def as_batch(observation: ArrayLike, names: tuple[str, ...]) -> tuple[Floats, bool]:
+def as_batch(observation: Any, names: tuple[str, ...]) -> tuple[Floats, bool]:
     """One observation or many as a 2-D array, and whether it was a single one."""
-    if (
-        isinstance(observation, tuple)
-        and len(observation) == 2
-        and isinstance(observation[1], dict)
-    ):
+    is_pair = isinstance(observation, tuple) and len(observation) == 2
+    if is_pair and isinstance(observation[1], dict):
         raise ValueError(
             "predict got the pair that reset returns. Unpack it: observation, info = env.reset()."
         )
@@ -145,7 +142,7 @@ class Episodes:
 
 
 def as_actions(given: Any) -> Floats:
-    """One action or a batch as an array. What is often passed in their place is named."""
+    """One action or a batch as an array. Common mistakes get their own messages."""
     if given is None:
         raise ValueError("The action is None. Does the policy lack a return statement?")
     if isinstance(given, Mapping):

@@ -52,17 +52,17 @@ def to_actions(table: Floats, rows: Floats) -> None:
 def distances(table: Floats, asked: Floats, taken: Floats) -> Floats:
     """The l1 distance from each action that was `asked` to that of the values `taken`.
 
-    Many actions give the same shares or whole numbers, so both are compared in one spelling.
+    Many actions give the same shares or whole numbers, so both are first put in canonical form.
     """
-    spelt, moved = asked.copy(), np.zeros(len(asked))
-    to_values(table, spelt)
-    to_actions(table, spelt)
+    canonical, moved = asked.copy(), np.zeros(len(asked))
+    to_values(table, canonical)
+    to_actions(table, canonical)
     to_actions(table, taken)
     for b in range(len(asked)):
         for k in range(asked.shape[1]):
             if table[WIDTH, k] > 0:
                 beyond = asked[b, k] - min(max(asked[b, k], -1.0), 1.0)
-                moved[b] += abs(taken[b, k] - spelt[b, k] - beyond)
+                moved[b] += abs(taken[b, k] - canonical[b, k] - beyond)
     return moved
 
 

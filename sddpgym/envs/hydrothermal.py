@@ -9,9 +9,7 @@ from numpy.typing import ArrayLike
 
 from sddpgym.data import hydro
 from sddpgym.data.own import own_table
-from sddpgym.data.own_hydro import own_inflows, own_system
 from sddpgym.envs import arguments
-from sddpgym.envs.arguments import select_split
 from sddpgym.envs.problem_env import ProblemEnv
 from sddpgym.model import Floats, Problem, number, warn_unused, whole_number
 from sddpgym.model.errors import Default
@@ -72,21 +70,21 @@ class HydrothermalEnv(ProblemEnv):
             raise ValueError(f"start_month must be from 1 to 12, not {start_month}.")
         if data is None and system == "brazil":
             data = "brazil"
-        kind = arguments.data_kind(data, ("brazil",), read=read)
-        self.system = _system(system, "brazil" if kind == "named" else "compact")
+        kind = arguments.data_kind(data, ("brazil",), read)
+        if system is None:
+            system = "brazil" if kind == "named" else "compact"
+        self.system = _system(system)
         months, first = arguments.count_or(hydro.MONTHS, horizon, "horizon"), start_month - 1
         if kind != "generated":
-            warn_unused(
-                "it is for generated data, and data is given", paths=paths, data_seed=data_seed
-            )
+            warn_unused(arguments.NOT_GENERATED, paths=paths, data_seed=data_seed)
         source: Source
         if kind == "generated":
-            if system not in (None, "compact"):
+            if system != "compact":
                 raise ValueError("A system of your own needs its inflows. Give them as data.")
             seed = whole_number(data_seed, "data_seed", least=0)
             source = hydro.compact_inflows(months, first, whole_number(paths, "paths"), seed)
         elif kind == "table":
-            source = own_inflows(own_table(data, read), self.system, months, first)
+            source = hydro.own_inflows(own_table(data, read), self.system, months, first)
         elif kind == "named":
             source = hydro.brazil_inflows(months, first)
         else:
@@ -95,16 +93,16 @@ class HydrothermalEnv(ProblemEnv):
         problem = hydrothermal(
             self.system, months, first, discount, spill_cost, water_value, thermal_rise
         )
-        super().__init__(problem, select_split(source, split), render_mode=render_mode)
+        super().__init__(problem, arguments.select_split(source, split), render_mode=render_mode)
 
     def _entry_names(self) -> Mapping[str, Sequence[str]]:
         return dict.fromkeys(["stored", "inflow", "hydro"], self.system.regions)
 
 
-def _system(system: Any, default: str) -> hydro.HydroSystem:
-    if system is None or (isinstance(system, str) and system in SYSTEMS):
-        return SYSTEMS[system or default]()
-    return own_system(system if isinstance(system, Mapping) else str(system))
+def _system(system: Any) -> hydro.HydroSystem:
+    if isinstance(system, str) and system in SYSTEMS:
+        return SYSTEMS[system]()
+    return hydro.own_system(system if isinstance(system, Mapping) else str(system))
 
 
 def hydrothermal(
@@ -138,11 +136,11 @@ def hydrothermal(
         inflow = s.uncertain("inflow", regions, lower=0)
         generated = s.control("hydro", regions, lower=0, upper=system.turbine_capacity)
         spill = s.variable("spill", regions, lower=0)
-        thermal = _any_number(s, "thermal", system.plant_lower, system.plant_upper)
+        thermal = _variables(s, "thermal", system.plant_lower, system.plant_upper)
         deficit = s.variable(
             "deficit", regions * tiers, lower=0, upper=np.kron(demand, system.deficit_depth)
         )
-        exchange = _any_number(s, "exchange", 0, system.line_capacity[origin, destination])
+        exchange = _variables(s, "exchange", 0, system.line_capacity[origin, destination])
 
         s.require(stored.end == stored.start + inflow - generated - spill, name="water balance")
         supply = (
@@ -169,14 +167,10 @@ def _rising_cost(system: hydro.HydroSystem, thermal: Any, rise: float) -> Any:
     if not rise * full:
         return 0
     weights = system.plant_cost / np.maximum(system.plant_upper, 1e-9) / full
-    return (
-        rise
-        / 2
-        * full
-        * cp.sum_squares(cp.multiply(np.sqrt(weights) * (system.plant_upper > 0), thermal))
-    )
+    scaled = cp.multiply(np.sqrt(weights) * (system.plant_upper > 0), thermal)
+    return rise / 2 * full * cp.sum_squares(scaled)
 
 
-def _any_number(s: Stage, name: str, lower: ArrayLike, upper: Floats) -> Any:
+def _variables(s: Stage, name: str, lower: ArrayLike, upper: Floats) -> Any:
     """A variable, or an empty array for a system without plants or without lines."""
     return s.variable(name, len(upper), lower=lower, upper=upper) if len(upper) else np.empty(0)

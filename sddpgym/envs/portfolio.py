@@ -1,32 +1,28 @@
 """Portfolio selection (Park, Jia and Hanasusanto, section 5.1; Gao, Arora and Huang, section 5)."""
 
-from __future__ import annotations
-
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import cvxpy as cp
 import numpy as np
 from numpy.typing import ArrayLike
 
 from sddpgym.data import portfolio as markets
-from sddpgym.data.own import own_table
 from sddpgym.envs import arguments
-from sddpgym.envs.arguments import select_split
 from sddpgym.envs.naming import columns_of
 from sddpgym.envs.problem_env import ProblemEnv
 from sddpgym.model import Floats, Problem, as_finite, number, warn_unused, whole_number
 from sddpgym.model.errors import Default
 from sddpgym.model.stage import Stage
-from sddpgym.uncertainty import Source, Trajectories
+from sddpgym.uncertainty import Source
 
-if TYPE_CHECKING:
-    import pandas as pd
-
-# What a vendor lists beside each closing price.
-QUOTE_WORDS = re.compile(r"\b(open|high|low|volume)\b", re.IGNORECASE)
+# Steps of 2% where a few weeks can take the wealth, and coarser ones beyond.
+_LOG_STEPS = np.append(np.linspace(0.02, 0.2, 10), [0.25, 0.3, 0.4, 0.5, 0.7, 1.0, 1.5, 2.0])
+BREAKPOINTS = np.exp(np.concatenate([-_LOG_STEPS, _LOG_STEPS]))
+PARK_DATES = ("2003-12-01", "2023-01-31")
+WEEKLY_BOUNDS = (-0.5, 0.5)
+ANY_RETURN = (-1.0, np.inf)
 
 
 @dataclass(frozen=True)
@@ -41,6 +37,12 @@ class Investor:
     utility: str
 
 
+PRESETS = {
+    "park": Investor(8, 1.0, 0.001, 0.001, cash=True, utility="log"),
+    "gao": Investor(4, 10_000.0, 0.0, 0.0, cash=False, utility="two-piece"),
+}
+
+
 @dataclass(frozen=True)
 class Utility:
     """A concave function of wealth: its value at 0, then pieces of these lengths and slopes."""
@@ -48,134 +50,6 @@ class Utility:
     at_zero: float
     lengths: Floats
     slopes: Floats
-
-    @classmethod
-    def logarithmic(cls, initial: float, breakpoints: ArrayLike) -> Utility:
-        """Chords of log(wealth / initial) between the breakpoints, and its tangents beyond."""
-        points = np.union1d(as_finite(breakpoints, "breakpoints"), 1.0)
-        if points[0] <= 0:
-            raise ValueError("breakpoints are multiples of the initial wealth, so all are above 0.")
-        slopes = np.r_[1 / points[0], np.diff(np.log(points)) / np.diff(points), 1 / points[-1]]
-        lengths = np.diff(points, prepend=0.0, append=np.inf)
-        return cls(np.log(points[0]) - 1, initial * lengths, slopes / initial)
-
-    @classmethod
-    def two_piece(cls, initial: float) -> Utility:
-        """Wealth counts in full up to the initial wealth, and by half beyond it."""
-        return cls(0.0, np.array([initial, np.inf]), np.array([1.0, 0.5]))
-
-
-def portfolio(
-    investor: Investor, utility: Utility | None, rate: float | None, worst: Floats, best: Floats
-) -> Problem:
-    """Park's equations (23) and (24), which without fees and cash are Gao's (21).
-
-    With no `utility` it is the logarithm itself. Returns lie between `worst` and `best`.
-    Where `rate` is None, cash earns an observed interest.
-    """
-    assets, wealth = len(worst), investor.initial_wealth
-    initial = np.eye(assets + 1)[-1] if investor.cash else np.full(assets, 1 / assets)
-
-    def period(s: Stage) -> None:
-        holdings = s.state(
-            "holdings",
-            len(initial),
-            lower=0,
-            initial=wealth * initial,
-            scale=wealth,
-            shares=True,
-            settle="high",
-        )
-        returns = s.uncertain("returns", assets, lower=worst, upper=best)
-        if investor.cash:
-            interest = s.uncertain("interest", lower=-0.001, upper=0.005) if rate is None else rate
-            returns = cp.hstack([returns, interest])
-        # The first returns are those of the period before the start: a hint, but no income.
-        worth = holdings.start + cp.multiply(returns, holdings.start) if s.t else holdings.start
-        bought = s.variable("bought", assets, lower=0, upper=0 if s.last else None)
-        sold = s.variable("sold", assets, lower=0, upper=0 if s.last else None)
-
-        s.require(holdings.end[:assets] == worth[:assets] + bought - sold, name="asset balance")
-        proceeds = cp.sum((1 - investor.sell_cost) * sold - (1 + investor.buy_cost) * bought)
-        kept = holdings.end[-1] - worth[-1] if investor.cash else 0
-        s.require(proceeds == kept, name="cash balance")
-        if not s.last:
-            s.maximize(utility=0)
-        elif utility is None:
-            s.maximize(utility=cp.log(cp.sum(holdings.end) / wealth))
-        else:
-            # The slopes fall, so the pieces fill in order, and the whole utility takes one row.
-            pieces = s.variable(
-                "wealth_pieces", len(utility.slopes), lower=0, upper=utility.lengths
-            )
-            s.require(cp.sum(pieces) == cp.sum(holdings.end), name="final wealth")
-            s.maximize(utility=utility.at_zero + utility.slopes @ pieces)
-
-    return Problem(period, horizon=investor.horizon)
-
-
-def own_returns(data: Any, read: Mapping[str, Any] | None) -> pd.DataFrame:
-    table = own_table(data, read)
-    if table.attrs.get("values") != "returns":
-        raise ValueError(
-            "The table could hold prices, returns as fractions or returns in percent. Say which "
-            "with read={'values': 'prices'}, 'returns' or 'percent' (--read values=prices)."
-        )
-    quotes = [name for name in table.columns if QUOTE_WORDS.search(str(name))]
-    if len(quotes) > 2 and "columns" not in (read or {}):
-        raise ValueError(
-            f"The table has columns such as {quotes[0]!r} and {quotes[-1]!r}, which are no assets. "
-            "Choose one price for each asset, as in read={'columns': 'Close'} (--columns Close)."
-        )
-    return table
-
-
-def between(table: pd.DataFrame, dates: Any) -> pd.DataFrame:
-    if dates is None:
-        return table
-    try:
-        first, last = (None if date is None else str(date) for date in dates)
-        chosen = table.loc[first:last]
-    except (TypeError, ValueError, KeyError):
-        raise ValueError(
-            f"dates must be a pair such as ('2003-12', '2023-01'), not {dates!r}, and the data "
-            "must have a column of dates."
-        ) from None
-    if chosen.empty:
-        raise ValueError(
-            f"No row lies within dates={dates!r}. The data runs from {table.index[0]:%Y-%m-%d} to "
-            f"{table.index[-1]:%Y-%m-%d}."
-        )
-    return chosen
-
-
-def windows(
-    table: pd.DataFrame, horizon: int, stride: int | None, paths: int | None, most: int | None
-) -> Trajectories:
-    """`paths` of the table's windows, evenly spread. By default all, or `most` if that is fewer."""
-    every = Trajectories.from_series(table, horizon=horizon, stride=stride)
-    count = arguments.count_or(min(most or len(every), len(every)), paths, "paths")
-    if count > len(every):
-        raise ValueError(
-            f"The data holds {len(every)} paths of {horizon} stages, not {count}. Ask for fewer, "
-            "widen the dates, or let paths overlap with a smaller stride."
-        )
-    chosen = np.linspace(0, len(every) - 1, count).round().astype(np.int64)
-    return every._take(chosen)
-
-
-# Steps of 2% where a few weeks can take the wealth, and coarser ones beyond.
-_LOG_STEPS = np.append(np.linspace(0.02, 0.2, 10), [0.25, 0.3, 0.4, 0.5, 0.7, 1.0, 1.5, 2.0])
-BREAKPOINTS = np.exp(np.concatenate([-_LOG_STEPS, _LOG_STEPS]))
-PARK_DATES = ("2003-12-01", "2023-01-31")
-WEEKLY_BOUNDS = (-0.5, 0.5)
-ANY_RETURN = (-1.0, np.inf)
-
-
-PRESETS = {
-    "park": Investor(8, 1.0, 0.001, 0.001, cash=True, utility="log"),
-    "gao": Investor(4, 10_000.0, 0.0, 0.0, cash=False, utility="two-piece"),
-}
 
 
 class PortfolioEnv(ProblemEnv):
@@ -234,29 +108,25 @@ class PortfolioEnv(ProblemEnv):
         data_seed: int = Default(0),
         render_mode: str | None = None,
     ) -> None:
-        arguments.check_choice(preset, PRESETS, "preset")
-        terms: dict[str, Any] = {
-            "horizon": horizon,
-            "initial_wealth": initial_wealth,
-            "buy_cost": buy_cost,
-            "sell_cost": sell_cost,
-            "cash": cash,
-            "utility": utility,
-        }
-        investor = replace(PRESETS[preset], **{k: v for k, v in terms.items() if v is not None})
-        _check(investor)
+        investor = _investor(
+            preset,
+            horizon=horizon,
+            initial_wealth=initial_wealth,
+            buy_cost=buy_cost,
+            sell_cost=sell_cost,
+            cash=cash,
+            utility=utility,
+        )
         rate = _rate(risk_free, investor, data)
 
-        kind = arguments.data_kind(data, markets.DATA_SETS, read=read)
+        kind = arguments.data_kind(data, markets.DATA_SETS, read, dates=dates, stride=stride)
         names: tuple[str, ...] = ()
-        bounds = ANY_RETURN
+        bounds: Any = ANY_RETURN
         source: Source
-        if kind in ("generated", "source"):
-            arguments.refuse_unused("is for a data set or a table", dates=dates, stride=stride)
         if kind != "generated" or preset == "gao":
             arguments.refuse_unused("is for the generator of the preset 'park'", assets=assets)
         if kind != "generated":
-            warn_unused("it is for generated data, and data is given", data_seed=data_seed)
+            warn_unused(arguments.NOT_GENERATED, data_seed=data_seed)
         if kind == "generated":
             count = arguments.count_or(120, paths, "paths")
             seed = whole_number(data_seed, "data_seed", least=0)
@@ -273,7 +143,7 @@ class PortfolioEnv(ProblemEnv):
             investor = replace(investor, horizon=horizon or arguments.shape_of(source)[0])
         else:
             named = kind == "named"
-            table = markets.weekly_returns(data) if named else own_returns(data, read)
+            table = markets.weekly_returns(data) if named else markets.own_returns(data, read)
             names, most = tuple(map(str, table.columns)), None
             if rate is None:
                 table = table.join(markets.weekly_interest(data), how="inner")
@@ -281,17 +151,17 @@ class PortfolioEnv(ProblemEnv):
                 bounds = WEEKLY_BOUNDS
                 most = 120 if dates is None and stride is None else None
                 dates = PARK_DATES if dates is None else dates
-            table = between(table, dates)
-            source = windows(table, investor.horizon, stride, paths, most)
+            source = markets.windows(
+                markets.between(table, dates), investor.horizon, stride, paths, most
+            )
 
         size = len(names) or arguments.shape_of(source)[1]
-        box = arguments.box(
-            bounds if return_bounds is None else return_bounds, (size,), -1.0, "return_bounds"
-        )
+        bounds = bounds if return_bounds is None else return_bounds
+        box = arguments.box(bounds, (size,), -1.0, "return_bounds")
         self.investor, self._named = investor, names or columns_of(source) or ()
         self.assets = names or tuple(f"asset {k}" for k in range(size))
         problem = portfolio(investor, _utility(investor, breakpoints), rate, *box)
-        super().__init__(problem, select_split(source, split), render_mode=render_mode)
+        super().__init__(problem, arguments.select_split(source, split), render_mode=render_mode)
 
     def _entry_names(self) -> Mapping[str, Sequence[str]]:
         if not self._named:
@@ -300,7 +170,59 @@ class PortfolioEnv(ProblemEnv):
         return {"holdings": [*self._named, *cash], "returns": self._named}
 
 
-def _check(investor: Investor) -> None:
+def portfolio(
+    investor: Investor, utility: Utility | None, rate: float | None, worst: Floats, best: Floats
+) -> Problem:
+    """Park's equations (23) and (24), which without fees and cash are Gao's (21).
+
+    With no `utility` it is the logarithm itself. Returns lie between `worst` and `best`.
+    Where `rate` is None, cash earns an observed interest.
+    """
+    assets, wealth = len(worst), investor.initial_wealth
+    initial = np.eye(assets + 1)[-1] if investor.cash else np.full(assets, 1 / assets)
+
+    def period(s: Stage) -> None:
+        holdings = s.state(
+            "holdings",
+            len(initial),
+            lower=0,
+            initial=wealth * initial,
+            scale=wealth,
+            shares=True,
+            settle="high",
+        )
+        returns = s.uncertain("returns", assets, lower=worst, upper=best)
+        if investor.cash:
+            interest = s.uncertain("interest", lower=-0.001, upper=0.005) if rate is None else rate
+            returns = cp.hstack([returns, interest])
+        # The first returns are those of the period before the start: a hint, but no income.
+        worth = holdings.start + cp.multiply(returns, holdings.start) if s.t else holdings.start
+        bought = s.variable("bought", assets, lower=0, upper=0 if s.last else None)
+        sold = s.variable("sold", assets, lower=0, upper=0 if s.last else None)
+
+        s.require(holdings.end[:assets] == worth[:assets] + bought - sold, name="asset balance")
+        proceeds = cp.sum((1 - investor.sell_cost) * sold - (1 + investor.buy_cost) * bought)
+        kept = holdings.end[-1] - worth[-1] if investor.cash else 0
+        s.require(proceeds == kept, name="cash balance")
+        if not s.last:
+            s.maximize(utility=0)
+        elif utility is None:
+            s.maximize(utility=cp.log(cp.sum(holdings.end) / wealth))
+        else:
+            # The slopes fall, so the pieces fill in order, and the whole utility takes one row.
+            pieces = s.variable(
+                "wealth_pieces", len(utility.slopes), lower=0, upper=utility.lengths
+            )
+            s.require(cp.sum(pieces) == cp.sum(holdings.end), name="final wealth")
+            s.maximize(utility=utility.at_zero + utility.slopes @ pieces)
+
+    return Problem(period, horizon=investor.horizon)
+
+
+def _investor(preset: str, **terms: Any) -> Investor:
+    """The preset's investor with those of `terms` that are not None, checked."""
+    arguments.check_choice(preset, PRESETS, "preset")
+    investor = replace(PRESETS[preset], **{k: v for k, v in terms.items() if v is not None})
     whole_number(investor.horizon, "horizon")
     number(investor.initial_wealth, "initial_wealth", positive=True)
     number(investor.buy_cost, "buy_cost, a share of the amount,", most=0.5)
@@ -310,6 +232,7 @@ def _check(investor: Investor) -> None:
         raise ValueError(
             f"cash must be True or False, not {investor.cash!r}. Its amount is initial_wealth."
         )
+    return investor
 
 
 def _rate(risk_free: float | str | None, investor: Investor, data: Any) -> float | None:
@@ -331,8 +254,18 @@ def _rate(risk_free: float | str | None, investor: Investor, data: Any) -> float
 
 
 def _utility(investor: Investor, breakpoints: ArrayLike | None) -> Utility | None:
-    if investor.utility == "log":
-        points = BREAKPOINTS if breakpoints is None else breakpoints
-        return Utility.logarithmic(investor.initial_wealth, points)
-    arguments.refuse_unused("is for utility='log'", breakpoints=breakpoints)
-    return Utility.two_piece(investor.initial_wealth) if investor.utility == "two-piece" else None
+    """The piecewise linear utility, or None for the exact logarithm."""
+    initial = investor.initial_wealth
+    if investor.utility != "log":
+        arguments.refuse_unused("is for utility='log'", breakpoints=breakpoints)
+        # Wealth counts in full up to the initial wealth, and by half beyond it.
+        two_piece = Utility(0.0, np.array([initial, np.inf]), np.array([1.0, 0.5]))
+        return two_piece if investor.utility == "two-piece" else None
+    # Chords of log(wealth / initial) between the breakpoints, and its tangents beyond.
+    given = BREAKPOINTS if breakpoints is None else as_finite(breakpoints, "breakpoints")
+    points = np.union1d(given, 1.0)
+    if points[0] <= 0:
+        raise ValueError("breakpoints are multiples of the initial wealth, so all are above 0.")
+    slopes = np.r_[1 / points[0], np.diff(np.log(points)) / np.diff(points), 1 / points[-1]]
+    lengths = np.diff(points, prepend=0.0, append=np.inf)
+    return Utility(np.log(points[0]) - 1, initial * lengths, slopes / initial)

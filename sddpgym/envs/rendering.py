@@ -20,7 +20,7 @@ MOST_LINES = 8
 
 
 class FilmedEpisodes(Episodes):
-    """Episodes that keep their past."""
+    """Episodes that record their observations and steps, for rendering."""
 
     def __init__(self, dynamics: Dynamics) -> None:
         super().__init__(dynamics)
@@ -64,8 +64,8 @@ def picture(episodes: Episodes, row: int) -> NDArray[np.uint8] | None:
     # Fixed margins, so that the panels stand still in a video.
     for k, panel in enumerate(shown):
         left, bottom = k % across + 0.15, down - 1 - k // across + 0.17
-        _draw(figure.add_axes((left / across, bottom / down, 0.7 / across, 0.67 / down)), panel)
-    for axes in figure.axes:
+        axes = figure.add_axes((left / across, bottom / down, 0.7 / across, 0.67 / down))
+        _draw(axes, panel)
         axes.set_xlim(-0.5, horizon + 0.5)
     canvas = FigureCanvasAgg(figure)
     canvas.draw()

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -25,25 +24,6 @@ else:
 CORE = ("problem", "dynamics", "render_mode", "observation_space", "action_space")
 
 
-class SeparateCopies(Copies):
-    """Copies that each have attributes of their own, such as a source, once one is changed."""
-
-    def __init__(self, env: ProblemEnv, count: int) -> None:
-        super().__init__(env, count)
-        self.envs = [env] * self.count
-
-    def own(self, k: int) -> ProblemEnv:
-        """Copy k's environment, which is shared with neither another copy nor the user."""
-        if self.envs[k] is self.env:
-            self.envs[k] = self.env.with_source(self.env.source)
-        return self.envs[k]
-
-    def start(self, trajectories: Sequence[Any] = ()) -> tuple[Floats, list[dict[str, Any]]]:
-        wanted = zip(self.envs, self._generators, trajectories or [None] * self.count, strict=True)
-        paths, infos = zip(*(env.choose(rng, index) for env, rng, index in wanted), strict=True)
-        return self.episodes.start(np.array(paths)), list(infos)
-
-
 class SB3VecEnv(VecEnv):
     """`num_envs` copies of an sddpgym environment, stepped in one call. Needs the `rl` extra.
 
@@ -57,7 +37,7 @@ class SB3VecEnv(VecEnv):
     def __init__(self, env: Any, *, num_envs: int) -> None:
         extras.require("rl", "SB3VecEnv")
         self._env = unwrap(env)
-        self._copies = SeparateCopies(self._env, num_envs)
+        self._copies = Copies(self._env, num_envs)
         self._actions = np.empty(0)
         super().__init__(self._copies.count, self._env.observation_space, self._env.action_space)
 
@@ -101,7 +81,7 @@ class SB3VecEnv(VecEnv):
         if attr_name == "source":
             check_source(self._env.problem, value)
         for k in self._chosen(indices):
-            setattr(self._copies.own(k), attr_name, value)
+            setattr(self._own(k), attr_name, value)
 
     def env_method(
         self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
@@ -114,7 +94,13 @@ class SB3VecEnv(VecEnv):
         chosen = self._chosen(indices)
         if method_name == "render":
             return [picture(self._copies.episodes, k) for k in chosen]
-        return [getattr(self._copies.own(k), method_name)(*args, **kwargs) for k in chosen]
+        return [getattr(self._own(k), method_name)(*args, **kwargs) for k in chosen]
+
+    def _own(self, k: int) -> ProblemEnv:
+        """Copy k's environment, which is from now on shared with no other copy, nor the user."""
+        if self._copies.envs[k] is self._env:
+            self._copies.envs[k] = self._env.with_source(self._env.source)
+        return self._copies.envs[k]
 
     def _chosen(self, indices: VecEnvIndices) -> list[int]:
         chosen, count = list(self._get_indices(indices)), self.num_envs

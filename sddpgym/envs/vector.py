@@ -19,12 +19,12 @@ from sddpgym.model import Flags, Floats, whole_number
 class Copies:
     """Copies of an environment, played as one batch.
 
-    Each has a generator of its own, so it meets the paths that a single one with its seed would.
+    Each has its own random generator, so it meets the paths that a single one with its seed would.
     """
 
     def __init__(self, env: ProblemEnv, count: int) -> None:
-        self.env = env
         self.count = whole_number(count, "num_envs")
+        self.envs = [env] * self.count
         self.episodes = env.new_episodes()
         self._generators = np.random.default_rng().spawn(self.count)
 
@@ -35,8 +35,8 @@ class Copies:
 
     def start(self, trajectories: Sequence[Any] = ()) -> tuple[Floats, list[dict[str, Any]]]:
         """The first observations and each copy's `info`, on the numbered paths or random ones."""
-        wanted = zip(self._generators, trajectories or [None] * self.count, strict=True)
-        paths, infos = zip(*(self.env.choose(rng, index) for rng, index in wanted), strict=True)
+        wanted = zip(self.envs, self._generators, trajectories or [None] * self.count, strict=True)
+        paths, infos = zip(*(env.choose(rng, index) for env, rng, index in wanted), strict=True)
         return self.episodes.start(np.array(paths)), list(infos)
 
     def pictures(self) -> list[Any]:
@@ -115,13 +115,8 @@ class ProblemVectorEnv(VectorEnv[Any, Any, Any]):
             final = {**self._masked({"final_obs": last}), "final_info": info}
             observations, info = self._start()
             info |= {**final, "_final_info": self._all(True)}
-        return (
-            self._attach(observations),
-            step.rewards,
-            self._all(step.done),
-            self._all(False),
-            info,
-        )
+        observations = self._attach(observations)
+        return observations, step.rewards, self._all(step.done), self._all(False), info
 
     def render(self) -> Any:
         """Each copy's episode so far as an RGB array."""

@@ -12,7 +12,6 @@ from numpy.typing import ArrayLike
 from sddpgym.data import wind as records
 from sddpgym.data.own import own_table
 from sddpgym.envs import arguments
-from sddpgym.envs.arguments import select_split
 from sddpgym.envs.problem_env import ProblemEnv
 from sddpgym.model import Floats, Problem, as_finite, number, warn_unused, whole_number
 from sddpgym.model.errors import Default
@@ -91,14 +90,12 @@ class WindStorageEnv(ProblemEnv):
         data_seed: int = Default(0),
         render_mode: str | None = None,
     ) -> None:
-        kind = arguments.data_kind(data, records.FULL_OUTPUT, read=read)
+        kind = arguments.data_kind(data, records.FULL_OUTPUT, read, stride=stride)
         days = arguments.count_or(7, horizon, "horizon")
         size = CAPACITY if capacity is None else number(capacity, "capacity", positive=True)
         if kind != "generated":
             arguments.refuse_unused("is for generated data", paths=paths)
-            warn_unused("it is for generated data, and data is given", data_seed=data_seed)
-        if kind in ("generated", "source"):
-            arguments.refuse_unused("is for a data set or a table", stride=stride)
+            warn_unused(arguments.NOT_GENERATED, data_seed=data_seed)
 
         source: Source
         if kind == "generated":
@@ -110,10 +107,8 @@ class WindStorageEnv(ProblemEnv):
                 rows = records.by_day(records.named_hours(data, size))
                 source = Trajectories.from_series(rows, horizon=days, stride=stride)
         elif kind == "table":
-            table = own_table(data, read)
-            rows = records.by_day(
-                records.own_hours(table, columns_chosen="columns" in (read or {}))
-            )
+            table, chosen = own_table(data, read), "columns" in (read or {})
+            rows = records.by_day(records.own_hours(table, columns_chosen=chosen))
             if len(rows) < days + LEAD_IN * (capacity is None):
                 raise ValueError(
                     f"The data has {len(rows)} whole days with the next day's prices. A path takes "
@@ -134,11 +129,11 @@ class WindStorageEnv(ProblemEnv):
             charge_efficiency=charge_efficiency,
             discharge_efficiency=discharge_efficiency,
         )
-        # A user's wind is what it is, whatever they may bid.
+        # A user's wind may exceed the capacity, which then limits only the bids.
         most = size if kind in ("generated", "named") else np.inf
         hours = max(arguments.shape_of(source)[1] // 2, 1)
         problem = wind_storage(self.farm, days, hours, most)
-        super().__init__(problem, select_split(source, split), render_mode=render_mode)
+        super().__init__(problem, arguments.select_split(source, split), render_mode=render_mode)
 
 
 def wind_storage(farm: Farm, horizon: int, hours: int, most_wind: float) -> Problem:
@@ -200,7 +195,7 @@ def _farm(capacity: float, penalty: float, initial: ArrayLike, **given: ArrayLik
 
 
 def _sized_on(days: Floats) -> float:
-    """A capacity from days that then belong to no path, so that no test path has a say in it."""
+    """A capacity estimated from `days`. They join no path, so no test data goes into it."""
     highest = np.nan_to_num(days[:, records.HOURS :]).max()
     if not highest > 0:
         raise ValueError(f"There is no wind in the first {LEAD_IN} days. Give capacity, in MW.")

@@ -51,7 +51,7 @@ def transforms(wrapper: gym.Wrapper[Any, Any, Any, Any]) -> bool:
 
 
 def check_harmless(wrapper: gym.Wrapper[Any, Any, Any, Any], horizon: int) -> None:
-    """Refuses a wrapper without which an episode of `horizon` stages might go otherwise."""
+    """Refuses a wrapper that might change an episode of `horizon` stages."""
     ignored = (
         f"The wrapper {type(wrapper).__name__} would be ignored, since trainers and the evaluator "
         "work on the problem itself."

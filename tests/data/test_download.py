@@ -8,9 +8,8 @@ from types import SimpleNamespace
 
 import pytest
 
-from sddpgym.data import download
-from sddpgym.data.catalogue import CATALOGUE, Published
-from sddpgym.data.download import fetch
+from sddpgym.data import catalogue
+from sddpgym.data.catalogue import CATALOGUE, Published, fetch
 
 CONTENT = b"a,b\n1,2\n"
 OK = b"HTTP/1.1 200 OK\r\n"
@@ -31,7 +30,7 @@ def status(code, retry_after=None):
 def pauses(monkeypatch):
     """The seconds of each pause, which is not really taken."""
     taken = []
-    monkeypatch.setattr(download, "time", SimpleNamespace(sleep=taken.append))
+    monkeypatch.setattr(catalogue, "time", SimpleNamespace(sleep=taken.append))
     return taken
 
 

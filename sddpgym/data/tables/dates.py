@@ -7,7 +7,7 @@ from functools import lru_cache
 
 import pandas as pd
 
-from sddpgym.data.tables.options import DATE_ORDERS
+from sddpgym.data.tables.options import DATE_ORDERS, refuse_cells
 from sddpgym.uncertainty.periods import periods
 
 # English, German, French, Spanish, Portuguese, Italian, Dutch and Scandinavian, without accents.
@@ -44,6 +44,8 @@ CLOCK = re.compile(
     r"\s*(?:(?P<sign>[-+])(?P<hours>\d\d?):?(?P<minutes>\d\d)?)?$"
 )
 INTERVAL = re.compile(r"\s+(?:[-–]|to)\s+(?=\d+[-./:])")
+# The patterns of times that are written as bare digits, by their length.
+COMPACT = {4: "%Y", 6: "%Y%m", 8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
 # Hours ahead of UTC.
 OFFSETS = {"z": 0, "utc": 0, "gmt": 0, "bst": 1, "cet": 1, "cest": 2, "eet": 2, "eest": 3}
 OFFSETS |= {"est": -5, "edt": -4, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7}
@@ -95,11 +97,9 @@ def read_numeric_times(cells: pd.Series, notes: list[str]) -> pd.DatetimeIndex |
     numbers = pd.to_numeric(cells.str.replace(",", "."), errors="coerce")
     if numbers.isna().any():
         return None
-    patterns = {4: "%Y", 6: "%Y%m", 8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M"}
-    patterns[14] = "%Y%m%d%H%M%S"
     length = len(cells.iloc[0])
-    if length in patterns and cells.str.fullmatch(rf"(?:1[89]|20)\d{{{length - 2}}}").all():
-        times = pd.to_datetime(cells, format=patterns[length], errors="coerce")
+    if length in COMPACT and cells.str.fullmatch(rf"(?:1[89]|20)\d{{{length - 2}}}").all():
+        times = pd.to_datetime(cells, format=COMPACT[length], errors="coerce")
         if times.notna().mean() > 0.5:
             _require(cells, times.notna(), "is not a date")
             return pd.DatetimeIndex(times)
@@ -127,7 +127,7 @@ def _divide(cell: str) -> tuple[str, str]:
 
 
 def _clock(text: str) -> tuple[float | None, float | None]:
-    """Seconds since midnight, or None if invalid, and seconds ahead of UTC, or None if unsaid."""
+    """Seconds since midnight (None if invalid), and seconds ahead of UTC (None if not given)."""
     match = CLOCK.search("0" + text)
     if match is None:
         return 0.0, None
@@ -137,8 +137,7 @@ def _clock(text: str) -> tuple[float | None, float | None]:
         return None, None
     if match["half"]:
         hour = hour % 12 + 12 * (match["half"] == "p")
-    offset = OFFSETS.get(match["zone"])
-    ahead = None if offset is None else 3600 * offset
+    ahead = 3600 * OFFSETS[match["zone"]] if match["zone"] in OFFSETS else None
     if match["sign"]:
         size = 3600 * int(match["hours"]) + 60 * int(match["minutes"] or 0)
         ahead = size if match["sign"] == "+" else -size
@@ -147,7 +146,7 @@ def _clock(text: str) -> tuple[float | None, float | None]:
 
 @lru_cache(maxsize=4096)
 def _date(text: str, order: str) -> date | None:
-    """The date, where `order` (such as "dmy") settles only what the text leaves open."""
+    """The date, or None. `order`, such as "dmy", settles only what is ambiguous."""
     try:
         if week := re.fullmatch(r"(\d{4})[- ]?w(\d\d?)", text):
             return date.fromisocalendar(int(week[1]), int(week[2]), 1)
@@ -242,9 +241,5 @@ def _evenly_spaced(
 
 
 def _require(cells: pd.Series, valid: pd.Series, complaint: str) -> None:
-    if not valid.all():
-        row = valid.idxmin()
-        raise ValueError(
-            f"{cells[row]!r} ({cells.index.name} {row}, column {cells.name!r}) {complaint}. "
-            "Correct it, or describe the dates with dates=, or name another column with time=."
-        )
+    remedy = "Correct it, or describe the dates with dates=, or name another column with time="
+    refuse_cells(cells, ~valid, f"{complaint}. {remedy}")

@@ -6,6 +6,8 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
+from sddpgym.data.tables.options import refuse_cells
+
 # Cells that say there is no value, in lower case.
 BLANKS = frozenset(
     [
@@ -34,9 +36,8 @@ FORMS = {
 
 
 def is_number(cell: str) -> bool:
-    match = NUMBER.fullmatch(cell)
     # Names such as 10Y and 1st are not amounts.
-    return match is not None and not re.fullmatch(r"\d+[^\W\d_]+", cell)
+    return NUMBER.fullmatch(cell) is not None and not re.fullmatch(r"\d+[^\W\d_]+", cell)
 
 
 def holds_numbers(cells: pd.Series) -> bool:
@@ -87,8 +88,7 @@ def read_numbers(
         else:
             values, unit = _from_text(cells[written].astype("str"), decimal, usual)
         values = values.reindex(cells.index)
-    if np.isinf(values).any():
-        raise _fault(cells, np.isinf(values), "is infinite. Correct it, or leave the cell empty")
+    refuse_cells(cells, np.isinf(values), "is infinite. Correct it, or leave the cell empty")
     values = values.mask(values.isin([float(c) for c in missing if re.fullmatch(PLAIN, c)]))
     if values.min() in USUAL_CODES:
         notes.append(
@@ -116,24 +116,15 @@ def _parts(cells: pd.Series) -> pd.DataFrame:
 def _from_text(cells: pd.Series, decimal: str | None, usual: str | None) -> tuple[pd.Series, str]:
     parts = _parts(cells)
     broken = parts["digits"].isna() | (cells.str.count(r"\(") != cells.str.count(r"\)"))
-    if broken.any():
-        raise _fault(
-            cells,
-            broken,
-            "is not a number. Correct it, name it in missing= if it stands for no value, or choose "
-            "other columns=",
-        )
+    remedy = "Correct it, name it in missing= if it stands for no value, or choose other columns="
+    refuse_cells(cells, broken, f"is not a number. {remedy}")
     digits = parts["digits"]
     mark = decimal or _column_decimal(cells, digits, usual)
     # A number with an exponent has no thousands, so its one mark is the decimal one.
     exponent = digits.str.contains("[eE]")
     fits = digits.str.fullmatch(FORMS[mark]).where(~exponent, digits.str.count("[.,]") < 2)
-    if not fits.all():
-        raise _fault(
-            cells,
-            ~fits,
-            f"is no number with the decimal mark {mark!r}. Correct it, or set decimal=",
-        )
+    remedy = "Correct it, or set decimal="
+    refuse_cells(cells, ~fits, f"is no number with the decimal mark {mark!r}. {remedy}")
     digits = digits.where(exponent, digits.str.replace("," if mark == "." else ".", ""))
     values = digits.str.replace(",", ".").astype("float64")
     negative = parts["before"].str.contains("[-−–(]") | (parts["minus"] == "-")
@@ -141,12 +132,12 @@ def _from_text(cells: pd.Series, decimal: str | None, usual: str | None) -> tupl
     units = parts["unit"][values != 0].str.replace(f"^{CURRENCY}$", "", regex=True)
     if units.nunique() > 1:
         odd = (units != units.mode().iloc[0]).reindex(cells.index, fill_value=False)
-        raise _fault(cells, odd, "is not in the unit of the others. Write them all in one unit")
+        refuse_cells(cells, odd, "is not in the unit of the others. Write them all in one unit")
     return values.mask(negative, -values), units.iloc[0] if len(units) else ""
 
 
 def _evidence(digits: pd.Series) -> dict[str, int]:
-    """For each decimal mark that some cells can only be read with, how many those are."""
+    """For each decimal mark, the number of cells that are valid only with it, if there are any."""
     point, comma = (digits.str.fullmatch(form) for form in FORMS.values())
     counts = {".": (point & ~comma).sum(), ",": (comma & ~point).sum()}
     return {mark: count for mark, count in counts.items() if count}
@@ -155,18 +146,7 @@ def _evidence(digits: pd.Series) -> dict[str, int]:
 def _column_decimal(cells: pd.Series, digits: pd.Series, usual: str | None) -> str:
     if shown := _evidence(digits):
         return max(shown, key=shown.__getitem__)
-    open_to_both = digits.str.fullmatch(r"\d+[.,]\d{3}")
-    if usual is None and open_to_both.any():
-        raise _fault(
-            cells,
-            open_to_both,
-            "may have a decimal mark or a thousands mark. Set decimal='.' or decimal=','",
-        )
+    if usual is None:
+        complaint = "may have a decimal mark or a thousands mark. Set decimal='.' or decimal=','"
+        refuse_cells(cells, digits.str.fullmatch(r"\d+[.,]\d{3}"), complaint)
     return usual or "."
-
-
-def _fault(cells: pd.Series, faulty: pd.Series, complaint: str) -> ValueError:
-    row = faulty.idxmax()
-    return ValueError(
-        f"{str(cells[row])!r} ({cells.index.name} {row}, column {cells.name!r}) {complaint}."
-    )

@@ -1,4 +1,4 @@
-"""`read_table`'s options, and the limits on a table's size."""
+"""`read_table`'s options, the limits on a table's size, and the helpers of its messages."""
 
 import re
 import time
@@ -6,6 +6,8 @@ import zoneinfo
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
+
+import pandas as pd
 
 MOST_BYTES = 200_000_000
 MOST_CELLS = 10_000_000
@@ -76,9 +78,8 @@ class Options:
             )
         if not isinstance(self.where, Mapping):
             raise ValueError(f"where must be a dict such as {{'area': 'DK2'}}, not {self.where!r}.")
-        if self.separator is not None and not (
-            isinstance(self.separator, str) and len(self.separator) == 1
-        ):
+        is_character = isinstance(self.separator, str) and len(self.separator) == 1
+        if self.separator is not None and not is_character:
             raise ValueError(f"separator must be one character, not {self.separator!r}.")
         try:
             "".encode(self.encoding or "utf-8")
@@ -118,3 +119,12 @@ def listed(names: Iterable[object], most: int = 30) -> str:
     quoted = [repr(name) for name in names]
     more = f" and {len(quoted) - most} more" if len(quoted) > most else ""
     return ", ".join(quoted[:most]) + more
+
+
+def refuse_cells(cells: pd.Series, faulty: pd.Series, complaint: str) -> None:
+    """Raises a ValueError that names the column's first faulty cell, if it has one."""
+    if faulty.any():
+        row = faulty.idxmax()
+        raise ValueError(
+            f"{str(cells[row])!r} ({cells.index.name} {row}, column {cells.name!r}) {complaint}."
+        )

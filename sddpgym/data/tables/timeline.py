@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from sddpgym.data.tables.dates import MONTHS, is_date, names_time, read_numeric_times, read_times
+from sddpgym.data.tables.layout import RawTable, as_text, plain
 from sddpgym.data.tables.options import Options, listed
-from sddpgym.data.tables.raw import RawTable, as_text, plain
 from sddpgym.uncertainty.periods import DAY, stamp
 
 # What grid operators' headers call their clocks. "CET" alone may or may not have summer time.
@@ -31,7 +31,8 @@ HOUR = r"(hour|hr|he|time|hora|heure|stunde|uhrzeit|zeit)\b.*|.* (hour|time)"
 
 @dataclass(frozen=True)
 class Timeline:
-    """
+    """When each row of a table is.
+
     Attributes:
         index: Each row's time, in the file's order. Without times, its place in the sequence.
         places: The columns that hold times and so no data.
@@ -151,9 +152,7 @@ def _untimed(table: RawTable, places: list[int], notes: list[str]) -> Timeline:
 def _restates(table: RawTable, place: int, times: pd.DatetimeIndex) -> bool:
     """Whether a column of numbers holds the same times on another clock."""
     own = read_numeric_times(_column(table, place), []) if names_time(table.name(place)) else None
-    if own is None:
-        return False
-    return bool((abs(own.tz_localize(None) - times.tz_localize(None)) <= DAY).all())
+    return own is not None and all(abs(own.tz_localize(None) - times.tz_localize(None)) <= DAY)
 
 
 def _is_counter(cells: pd.Series) -> bool:
@@ -202,8 +201,8 @@ def in_order(
     """
     if not isinstance(frame.index, pd.DatetimeIndex):
         return frame.sort_index()
-    forward = frame.index[1:] > frame.index[:-1]
-    if (frame.index[1:] < frame.index[:-1]).sum() > forward.sum():
+    earlier, later = frame.index[:-1], frame.index[1:]
+    if (later < earlier).sum() > (later > earlier).sum():
         frame = frame.iloc[::-1]
     if frame.index.tz is None and (zone or timezone):
         frame = _localize(frame, zone or timezone, notes)

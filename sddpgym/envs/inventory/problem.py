@@ -10,12 +10,6 @@ from sddpgym.data import inventory as generators
 from sddpgym.model import Floats, Problem
 from sddpgym.model.stage import Stage
 
-# The default numbers of stages and of products.
-SIZES = {"demand": (5, 3), "prices": (10, 5), "factor": (10, 5)}
-FACTORS = 4
-
-Figures = dict[str, Any]
-
 
 @dataclass(frozen=True)
 class Warehouse:
@@ -106,7 +100,7 @@ def inventory(house: Warehouse, market: Market, violation_penalty: float | None)
         )
 
     if violation_penalty is None and house.rejection_cost is None:
-        # A unit conjured up or made to vanish saves at most one order and its costs to the end.
+        # Missing the balance by a unit saves at most one order and its costs to the horizon.
         order = max(house.express_cost.max(), house.standard_cost.max())
         saved = order + horizon * max(house.holding_cost.max(), house.backlog_cost.max())
         violation_penalty = max(100.0, 2 * saved)
@@ -122,9 +116,9 @@ def rejection_scale(house: Warehouse) -> Floats:
     return np.where(house.express_limit > 0, 0.6 * house.express_limit, 1.0)
 
 
-def paper_figures(preset: str, products: int, instance_seed: int) -> Figures:
+def paper_figures(preset: str, products: int, instance_seed: int) -> dict[str, Any]:
     """The fields of a `Warehouse`, from 2022, sections 4.2.1 and 4.2.2, and 2020, section 4.1."""
-    figures: Figures = {
+    figures: dict[str, Any] = {
         "express_cost": 5.0,
         "standard_cost": 1.0,
         "holding_cost": 2.0,
@@ -141,9 +135,8 @@ def paper_figures(preset: str, products: int, instance_seed: int) -> Figures:
     if preset == "prices":
         figures |= {"holding_cost": 1.0, "stock_limit": 20.0, "backlog_limit": 20.0}
     if preset == "factor":
-        express, holding, backlog = 2 * np.random.default_rng([instance_seed, 2]).random(
-            (3, products)
-        )
+        rng = np.random.default_rng([instance_seed, 2])
+        express, holding, backlog = 2 * rng.random((3, products))
         figures |= {
             "express_cost": 1 + express,
             "holding_cost": holding,
@@ -156,7 +149,7 @@ def paper_figures(preset: str, products: int, instance_seed: int) -> Figures:
     return figures
 
 
-def limits_for(typical_demand: Floats) -> Figures:
+def limits_for(typical_demand: Floats) -> dict[str, Any]:
     """Limits in proportion to each product's typical demand, for real data. They are our own."""
     return {
         "express_limit": typical_demand,
