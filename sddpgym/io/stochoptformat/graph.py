@@ -25,7 +25,8 @@ class Node:
 
 @dataclass(frozen=True)
 class Graph:
-    """
+    """A policy graph whose edges all lead from one stage to the next.
+
     Attributes:
         initial: Each state's value at the root.
         first: The root's successors.
@@ -123,7 +124,7 @@ def _successors(entry: Entry, nodes: Mapping[str, Entry]) -> dict[str, float]:
 
 
 def _discount(edges: Mapping[str, Mapping[str, float]]) -> float:
-    """What the probabilities on the edges out of each of a stage's nodes sum to."""
+    """The sum of the probabilities out of a node, which must be equal across the stage."""
     totals = {place: sum(successors.values()) for place, successors in edges.items()}
     least, most = min(totals, key=totals.__getitem__), max(totals, key=totals.__getitem__)
     if totals[least] < totals[most] * (1 - 2 * ROUNDING):

@@ -1,11 +1,9 @@
-"""An environment's problem and law as a StochOptFormat file."""
+"""An environment's problem and distribution as a StochOptFormat file."""
 
 import gzip
 import json
 import os
 from collections import Counter, defaultdict
-from collections.abc import Iterator
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -20,15 +18,102 @@ from sddpgym.uncertainty import Lattice
 Polynomial = dict[tuple[str, ...], float]
 
 
-@dataclass(frozen=True)
-class Exported:
-    """A subproblem, and the names of its random variables in the order of the data's columns."""
+def write_stochoptformat(env: Any, path: str | os.PathLike[str], *, test: Any = None) -> None:
+    """Writes the model that `SDDP` would train on in `env`, in StochOptFormat 1.0.
 
-    subproblem: dict[str, Any]
-    random: list[str]
+    A `MarkovChain` gives a node for each of its states, and any other source one for each stage,
+    so that observed paths are taken as independent from stage to stage. The discount becomes the
+    probability of going on. The format has no actions, so controls become plain variables.
+
+    Args:
+        path: By custom it ends in `.sof.json`. With `.gz` after that, it is packed.
+        test: An environment whose observed paths become the validation scenarios.
+    """
+    env = unwrap(env)
+    problem, source = env.problem, env.source
+    if not source.is_finite:
+        raise ValueError(
+            "The format holds finitely many outcomes, and a Simulator has no end of them. Draw "
+            "some, as in env.with_source(sddpgym.Trajectories(env.draw(rng, 100)))."
+        )
+    lattice, markov = source.lattice(), source.is_markov
+    stages = [_subproblem(problem, t) for t in range(problem.horizon)]
+    names = [
+        [f"stage {t}, node {k}" for k in range(len(values))] if markov else [f"stage {t}"]
+        for t, values in enumerate(lattice.realisations)
+    ]
+
+    def successors(t: int, node: int, discount: float) -> dict[str, float]:
+        chances = discount * (lattice.weights[t][node] if markov else np.ones(1))
+        return {name: p for name, p in zip(names[t], chances.tolist(), strict=True) if p}
+
+    nodes = {}
+    for t, (stage, values) in enumerate(zip(stages, lattice.realisations, strict=True)):
+        for k, name in enumerate(names[t]):
+            node: dict[str, Any] = {"subproblem": f"stage {t}"}
+            if stage["random_variables"]:
+                chances, outcomes = (
+                    ([1.0], values[[k]]) if markov else (*lattice.weights[t], values)
+                )
+                node["realizations"] = [
+                    {"probability": min(float(chance), 1.0), "support": _support(stage, outcome)}
+                    for chance, outcome in zip(chances, outcomes, strict=True)
+                ]
+            if t + 1 < problem.horizon:
+                node["successors"] = successors(t + 1, lattice.nodes[t][k], problem.discount)
+            nodes[name] = node
+    initial = dict(zip(problem.states.labels, problem.initial.tolist(), strict=True))
+    document = {
+        "version": {"major": 1, "minor": 0},
+        "root": {"state_variables": initial, "successors": successors(0, 0, 1.0)},
+        "nodes": nodes,
+        "subproblems": {f"stage {t}": stage for t, stage in enumerate(stages)},
+    }
+    if test is not None:
+        paths = _test_paths(env, unwrap(test))
+        document["validation_scenarios"] = _scenarios(paths, stages, lattice, names)
+    write_json(document, path)
 
 
-def export_stage(problem: Problem, t: int) -> Exported:
+def write_json(document: Any, path: str | os.PathLike[str]) -> None:
+    content = (json.dumps(document, indent=1, allow_nan=False) + "\n").encode()
+    file = Path(path).expanduser()
+    if not file.parent.is_dir() or file.is_dir():
+        raise ValueError(f"{file} cannot be written. Name a file in a folder that exists.")
+    file.write_bytes(gzip.compress(content, mtime=0) if file.suffix == ".gz" else content)
+
+
+def _support(stage: dict[str, Any], values: Floats) -> dict[str, float]:
+    return dict(zip(stage["random_variables"], values.tolist(), strict=True))
+
+
+def _test_paths(env: ProblemEnv, test: ProblemEnv) -> Floats:
+    if test.source.observed is None:
+        raise ValueError(
+            f"Validation scenarios are paths, but test has a {type(test.source).__name__}. Give "
+            "it sddpgym.Trajectories."
+        )
+    paths = env._on_data_of(test, "The model")[0].source.observed
+    assert paths
+    return paths.values
+
+
+def _scenarios(
+    paths: Floats, stages: list[dict[str, Any]], lattice: Lattice, names: list[list[str]]
+) -> list[list[dict[str, Any]]]:
+    """The paths as validation scenarios. Each value goes to the nearest node, as in a policy."""
+    scenarios: list[list[dict[str, Any]]] = [[] for _ in paths]
+    for t, stage in enumerate(stages):
+        nodes = lattice.realisations[t][: len(names[t])]
+        scale = inverse_spread(nodes)
+        nearest = distances(paths[:, t] * scale, nodes * scale).argmin(axis=1)
+        for scenario, k, values in zip(scenarios, nearest, paths[:, t], strict=True):
+            scenario.append({"node": names[t][k], "support": _support(stage, values)})
+    return scenarios
+
+
+def _subproblem(problem: Problem, t: int) -> dict[str, Any]:
+    """Stage t as a subproblem, with its random variables in the order of the data's columns."""
     stage, states = problem.stages[t], problem.states.labels
     program, size = stage.program, len(states)
     columns = [f"{label}_out" for label in states] + list(stage.named.labels[size:])
@@ -57,22 +142,18 @@ def export_stage(problem: Problem, t: int) -> Exported:
         (f"remember {states[k]}", {(columns[k],): 1.0, (inputs[program.pinned[k]],): -1.0}, True)
         for k in np.flatnonzero(problem.lagged != ONE)
     ]
-    constraints = [
-        _constraint(name, polynomial, equality)
-        for name, (_, polynomial, equality) in zip(
-            _distinct([title for title, _, _ in stated]), stated, strict=True
-        )
-    ]
+    unique = _distinct([title for title, _, _ in stated])
+    constraints = [_constraint(name, *row[1:]) for name, row in zip(unique, stated, strict=True)]
     for k in np.flatnonzero(program.pinned == ONE):
-        constraints += _bounds(columns[k], float(program.lower[k]), float(program.upper[k]))
-    constraints += [
-        {"function": {"type": "Variable", "name": columns[k]}, "set": {"type": "Integer"}}
-        for k in program.integer
-        if program.pinned[k] == ONE
-    ]
+        if np.isfinite(lower := float(program.lower[k])):
+            constraints.append(_domain(columns[k], type="GreaterThan", lower=lower))
+        if np.isfinite(upper := float(program.upper[k])):
+            constraints.append(_domain(columns[k], type="LessThan", upper=upper))
+    integer = [k for k in program.integer if program.pinned[k] == ONE]
+    constraints += [_domain(columns[k], type="Integer") for k in integer]
     cost = _polynomials(program.objective, columns, inputs)[0]
     objective = {product: problem.sign * weight for product, weight in cost.items()}
-    subproblem = {
+    return {
         "state_variables": {
             label: {"in": inputs[k], "out": columns[k]} for k, label in enumerate(states)
         },
@@ -87,7 +168,6 @@ def export_stage(problem: Problem, t: int) -> Exported:
             "constraints": constraints,
         },
     }
-    return Exported(subproblem, random)
 
 
 def _distinct(names: list[str]) -> list[str]:
@@ -116,19 +196,13 @@ def _polynomials(terms: Terms, columns: list[str], inputs: list[str]) -> dict[in
 def _constraint(name: str, polynomial: Polynomial, equality: bool) -> dict[str, Any]:
     # Most solvers want the constant in the set, and none in the function.
     limit = 0.0 - polynomial.get((), 0.0)
-    within = {"type": "EqualTo", "value": limit}
-    if not equality:
-        within = {"type": "LessThan", "upper": limit}
+    kind, side = ("EqualTo", "value") if equality else ("LessThan", "upper")
+    within = {"type": kind, side: limit}
     return {"name": name, "function": _function(polynomial | {(): 0.0}), "set": within}
 
 
-def _bounds(name: str, lower: float, upper: float) -> Iterator[dict[str, Any]]:
-    for kind, side, limit in [("GreaterThan", "lower", lower), ("LessThan", "upper", upper)]:
-        if np.isfinite(limit):
-            yield {
-                "function": {"type": "Variable", "name": name},
-                "set": {"type": kind, side: limit},
-            }
+def _domain(variable: str, **within: Any) -> dict[str, Any]:
+    return {"function": {"type": "Variable", "name": variable}, "set": within}
 
 
 def _function(polynomial: Polynomial) -> dict[str, Any]:
@@ -149,101 +223,3 @@ def _function(polynomial: Polynomial) -> dict[str, Any]:
         "affine_terms": affine,
         "quadratic_terms": quadratic,
     }
-
-
-def write_stochoptformat(env: Any, path: str | os.PathLike[str], *, test: Any = None) -> None:
-    """Writes the model that `SDDP` would train on in `env`, in StochOptFormat 1.0.
-
-    A `MarkovChain` gives a node for each of its states, and any other source one for each stage,
-    so that observed paths are taken as independent from stage to stage. The discount becomes the
-    probability of going on. The format has no actions, so controls become plain variables.
-
-    Args:
-        path: By custom it ends in `.sof.json`. With `.gz` after that, it is packed.
-        test: An environment whose observed paths become the validation scenarios.
-    """
-    env = unwrap(env)
-    problem, source = env.problem, env.source
-    if not source.is_finite:
-        raise ValueError(
-            "The format holds finitely many outcomes, and a Simulator has no end of them. Draw "
-            "some, as in env.with_source(sddpgym.Trajectories(env.draw(rng, 100)))."
-        )
-    lattice, markov = source.lattice(), source.is_markov
-    stages = [export_stage(problem, t) for t in range(problem.horizon)]
-    names = [
-        [f"stage {t}, node {k}" for k in range(len(values))] if markov else [f"stage {t}"]
-        for t, values in enumerate(lattice.realisations)
-    ]
-
-    def successors(t: int, node: int, discount: float) -> dict[str, float]:
-        chances = discount * (lattice.weights[t][node] if markov else np.ones(1))
-        return {name: p for name, p in zip(names[t], chances.tolist(), strict=True) if p}
-
-    nodes = {}
-    for t, (stage, values) in enumerate(zip(stages, lattice.realisations, strict=True)):
-        for k, name in enumerate(names[t]):
-            node: dict[str, Any] = {"subproblem": f"stage {t}"}
-            if stage.random:
-                law = (
-                    [(1.0, values[k])] if markov else zip(*lattice.weights[t], values, strict=True)
-                )
-                node["realizations"] = [
-                    {"probability": min(float(chance), 1.0), "support": _support(stage, outcome)}
-                    for chance, outcome in law
-                ]
-            if t + 1 < problem.horizon:
-                node["successors"] = successors(t + 1, lattice.nodes[t][k], problem.discount)
-            nodes[name] = node
-    document = {
-        "version": {"major": 1, "minor": 0},
-        "root": {
-            "state_variables": dict(
-                zip(problem.states.labels, problem.initial.tolist(), strict=True)
-            ),
-            "successors": successors(0, 0, 1.0),
-        },
-        "nodes": nodes,
-        "subproblems": {f"stage {t}": stage.subproblem for t, stage in enumerate(stages)},
-    }
-    if test is not None:
-        paths = _test_paths(env, unwrap(test))
-        document["validation_scenarios"] = _scenarios(paths, stages, lattice, names)
-    write_json(document, path)
-
-
-def write_json(document: Any, path: str | os.PathLike[str]) -> None:
-    content = (json.dumps(document, indent=1, allow_nan=False) + "\n").encode()
-    file = Path(path).expanduser()
-    if not file.parent.is_dir() or file.is_dir():
-        raise ValueError(f"{file} cannot be written. Name a file in a folder that exists.")
-    file.write_bytes(gzip.compress(content, mtime=0) if file.suffix == ".gz" else content)
-
-
-def _support(stage: Exported, values: Floats) -> dict[str, float]:
-    return dict(zip(stage.random, values.tolist(), strict=True))
-
-
-def _test_paths(env: ProblemEnv, test: ProblemEnv) -> Floats:
-    if test.source.observed is None:
-        raise ValueError(
-            f"Validation scenarios are paths, but test has a {type(test.source).__name__}. Give "
-            "it sddpgym.Trajectories."
-        )
-    paths = env._on_data_of(test, "The model")[0].source.observed
-    assert paths
-    return paths.values
-
-
-def _scenarios(
-    paths: Floats, stages: list[Exported], lattice: Lattice, names: list[list[str]]
-) -> list[list[dict[str, Any]]]:
-    """Each value is put at the nearest node, as a policy would take it."""
-    scenarios: list[list[dict[str, Any]]] = [[] for _ in paths]
-    for t, stage in enumerate(stages):
-        nodes = lattice.realisations[t][: len(names[t])]
-        scale = inverse_spread(nodes)
-        nearest = distances(paths[:, t] * scale, nodes * scale).argmin(axis=1)
-        for scenario, k, values in zip(scenarios, nearest, paths[:, t], strict=True):
-            scenario.append({"node": names[t][k], "support": _support(stage, values)})
-    return scenarios
