@@ -1,7 +1,12 @@
-"""The command. Its modules import what is heavy only when they run, so that help comes at once."""
+"""The command's entry point, which rewords errors and warnings for a shell.
+
+The commands import heavy modules only when they run, so that help comes at once.
+"""
 
 import codecs
 import io
+import re
+import shlex
 import sys
 import warnings
 from typing import Any
@@ -9,13 +14,16 @@ from typing import Any
 import typer
 from typer.core import TyperCommand
 
-from sddpgym.cli.compare import compare
+from sddpgym.cli.commands import compare, evaluate, reproduce, train
 from sddpgym.cli.decide import decide
-from sddpgym.cli.evaluate import evaluate
 from sddpgym.cli.listing import list_choices
-from sddpgym.cli.messages import READ_OPTIONS, in_flags, is_mistake, show_note, spell_out
-from sddpgym.cli.reproduce import reproduce
-from sddpgym.cli.train import train
+
+READ_OPTIONS = (
+    "time|by|table|sheet|values|every|combine|fill|missing|dates|timezone|decimal|separator|"
+    "encoding|columns|where"
+)
+# The signs in formulas that `list` shows, and the ellipsis with which help shortens a word.
+SIGNS = {"·": "*", "Σ": "sum", "²": "^2", "½": "1/2", "‖": "||", "₁": "_1", "₂": "_2", "…": "~"}
 
 
 class ProblemCommand(TyperCommand):
@@ -61,14 +69,59 @@ app.command("list")(list_choices)
 def main() -> None:
     """Runs the command. A user's mistake gives one message and no traceback."""
     if isinstance(sys.stdout, io.TextIOWrapper):
-        codecs.register_error("sddpgym", spell_out)
+        codecs.register_error("sddpgym", _spell_out)
         sys.stdout.reconfigure(errors="sddpgym")
     with warnings.catch_warnings():
-        warnings.showwarning = show_note
+        warnings.showwarning = _show_note
         try:
             app(prog_name="sddpgym")
         except Exception as error:
-            if not is_mistake(error):
+            if not _is_mistake(error):
                 raise
             print(f"Error: {in_flags(error)}", file=sys.stderr)
             sys.exit(1)
+
+
+def _spell_out(error: UnicodeError) -> tuple[str, int]:
+    """An encoder's error handler: ASCII or an escape for a character that the console lacks."""
+    if not isinstance(error, UnicodeEncodeError):
+        raise error
+    char = error.object[error.start]
+    return SIGNS.get(char, ascii(char)[1:-1]), error.start + 1
+
+
+def _is_mistake(error: Exception) -> bool:
+    """Whether the cause lies in what the user gave. Any other error keeps its traceback."""
+    if isinstance(error, ValueError | OSError | ImportError):
+        return True
+    from sddpgym.solver import SolverError
+
+    return isinstance(error, SolverError)
+
+
+def in_flags(message: object) -> str:
+    """The message with the reader's options spelled as flags."""
+    # Some messages give the flag as well, which would then stand twice.
+    text = re.sub(r" \(--(?:read|columns)[^()]*\)", "", str(message))
+    text = re.sub(r"read=\{'(\w+)': (?:'([^']*)'|\[\.\.\.\])\}", _flag, text)
+    text = re.sub(r"\b(where)=\{'([^']*)': '([^']*)'\}", _flag, text)
+    text = re.sub(
+        r"^(episodes|seed|seconds|iterations|steps)=(?=\S+ has no effect)", r"--\1 ", text
+    )
+    text = re.sub(r"^bounds=True(?= has no effect)", "--bounds", text)
+    # A name before a bracket is one of the problem's quantities, and no option.
+    option = rf"(?<![\w-])(?<!--read )({READ_OPTIONS})=(?!\[)(?:'([^']*)'|(-?\d+(?:\.\d+)?))?"
+    return re.sub(option, _flag, text).replace("with system=", "with --set system=")
+
+
+def _flag(match: re.Match[str]) -> str:
+    option, *given = match.groups()
+    text = "=".join(filter(None, given))
+    if option == "columns":
+        return f"--columns {shlex.quote(text)}" if text else "--columns"
+    return f"--read {shlex.quote(f'{option}={text}')}"
+
+
+def _show_note(message: Warning | str, *_: object, **__: object) -> None:
+    """Stands in for `warnings.showwarning`."""
+    print("Note:", *in_flags(message).split(), file=sys.stderr)

@@ -1,4 +1,4 @@
-"""From the command line's words to an environment."""
+"""The environment that a command's problem argument and data flags describe."""
 
 from __future__ import annotations
 
@@ -45,15 +45,13 @@ def pose(
     settings: Sequence[str] | None,
 ) -> Posed:
     """The problem that the argument and the flags of these names describe."""
-    from sddpgym.envs.problem_env import unwrap
-
     reading = read_options(columns, read or [])
     options = {key: value(text) for key, text in pairs(settings or [], "--set").items()}
     source = data[0] if data and len(data) == 1 else data
     if reading and not is_table(source):
         raise ValueError("--columns and --read describe a file. Name one with --data.")
     if (name := built_in_name(problem)) is not None:
-        return Posed(unwrap(_built_in(name, source, reading, options)))
+        return _built_in(name, source, reading, options)
     posed = _own(problem, options)
     if not source:
         if isinstance(posed, sddpgym.Problem):
@@ -72,12 +70,13 @@ def built_in_name(word: str) -> str | None:
     return next((n for n, each in BUILT_IN.items() if word in (n, each.id.lower())), None)
 
 
-def _built_in(name: str, data: Any, read: Mapping[str, Any], options: Mapping[str, Any]) -> Any:
+def _built_in(name: str, data: Any, read: Mapping[str, Any], options: Mapping[str, Any]) -> Posed:
     for key in {"data", "read", "split"} & set(options):
         raise ValueError(f"--set does not take {key}. The flags --data and --read give the data.")
     built_in = BUILT_IN[name]
     check_options(load_env_creator(built_in.entry_point), options, name, SETTING)
-    return gym.make(built_in.id, data=data or None, read=read or None, split="all", **options)
+    env: Any = gym.make(built_in.id, data=data or None, read=read or None, split="all", **options)
+    return Posed(env.unwrapped)
 
 
 def _own(problem: str, options: Mapping[str, Any]) -> Posed | sddpgym.Problem:

@@ -1,4 +1,4 @@
-"""From the command line's words to trainers."""
+"""The trainers that `--policies` names."""
 
 from __future__ import annotations
 

@@ -1,7 +1,7 @@
 import pytest
 
 import sddpgym as sg
-from sddpgym.cli.messages import in_flags
+from sddpgym.cli.app import in_flags
 from sddpgym.cli.words import read_options, value
 
 

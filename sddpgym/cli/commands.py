@@ -1,0 +1,390 @@
+"""The commands that train or play policies, and the flags that they share."""
+
+import os
+import re
+import sys
+import time
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import asdict
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+import typer
+
+import sddpgym
+from sddpgym import extras, papers
+from sddpgym.cli.problems import Posed, pose
+from sddpgym.cli.trainers import TRAINERS, check_trainers, make_trainers, trainer_class
+from sddpgym.envs.registry import BUILT_IN
+from sddpgym.model.errors import Default
+
+if TYPE_CHECKING:
+    from sddpgym.evaluation.report import Report
+
+_data_option = partial(typer.Option, rich_help_panel="Problem and data")
+
+Problem = Annotated[
+    str, typer.Argument(help=f"{', '.join(BUILT_IN)}, file.py:name, or a .sof.json file.")
+]
+Data = Annotated[
+    list[str] | None,
+    _data_option(
+        metavar="NAME|FILE",
+        help="A data set's name, or a CSV, Excel or Parquet file. Repeat it to join files on time. "
+        "By default the data is generated.",
+    ),
+]
+Columns = Annotated[
+    str | None, _data_option(metavar="A,B", help="The files' columns to use, in order.")
+]
+Read = Annotated[
+    list[str] | None,
+    _data_option(
+        metavar="KEY=VALUE",
+        help="An option of read_table, such as values=prices, every=week, dates=day-first or "
+        "where=area=DK2. Repeatable.",
+    ),
+]
+Settings = Annotated[
+    list[str] | None,
+    _data_option(
+        "--set",
+        metavar="KEY=VALUE",
+        help="A parameter of the problem, such as horizon=6 or preset=gao. Repeatable.",
+    ),
+]
+
+Iterations = Annotated[int | None, typer.Option(help="A limit for the cut trainers.")]
+Steps = Annotated[int | None, typer.Option(help="A limit for the RL trainers.")]
+Seed = Annotated[int, typer.Option(help="The seed of everything that is drawn.")]
+Jobs = Annotated[int, typer.Option(help="How many trainings run at once, each in a process.")]
+Scheduler = Annotated[
+    str | None,
+    typer.Option(metavar="ADDRESS", help="A Dask scheduler, whose workers share the trainings."),
+]
+Episodes = Annotated[
+    int | None,
+    typer.Option(
+        help="How many trajectories to draw where the data's distribution is known.",
+        show_default="200",
+    ),
+]
+Out = Annotated[Path | None, typer.Option(metavar="FOLDER", help="Where to save the report.")]
+
+SECONDS = Default(20)
+
+
+def compare(
+    problem: Problem,
+    data: Data = None,
+    columns: Columns = None,
+    read: Read = None,
+    settings: Settings = None,
+    policies: Annotated[
+        str | None,
+        typer.Option(
+            help=f"Any of {', '.join(TRAINERS)} and file.py:name, with commas between. Options "
+            "follow a colon, as in ddr-sddp:radius=0.2.",
+            show_default="sddp,dd-sddp,ddr-sddp,ppo",
+        ),
+    ] = None,
+    seconds: Annotated[
+        float | None,
+        typer.Option(
+            help="The time of each training.", show_default=f"{SECONDS:g} without another limit"
+        ),
+    ] = None,
+    iterations: Iterations = None,
+    steps: Steps = None,
+    folds: Annotated[
+        int | None,
+        typer.Option(help="Hold out each of this many blocks of time, not just the last third."),
+    ] = None,
+    walk_forward: Annotated[
+        int | None, typer.Option(help="Test on this many windows, each trained only on its past.")
+    ] = None,
+    seed: Seed = 0,
+    seeds: Annotated[int, typer.Option(help="How many seeds each trainer is run with.")] = 1,
+    jobs: Jobs = 1,
+    scheduler: Scheduler = None,
+    episodes: Episodes = None,
+    bounds: Annotated[
+        bool,
+        typer.Option(
+            "--bounds", help="Trace both bounds for the report. It takes several times as long."
+        ),
+    ] = False,
+    out: Out = None,
+) -> None:
+    """Train policies on the earlier data, play them on the later data, and say who did best."""
+    with loading():
+        if policies is not None:
+            check_trainers(policies)
+        posed = pose(problem, data, columns, read, settings)
+        trainers = make_trainers(policies or _usual_policies(posed), posed.env)
+    _prepare_folder(out)
+    report = sddpgym.compare(
+        trainers,
+        posed.env,
+        test=posed.test if folds is walk_forward is None else None,
+        folds=folds,
+        walk_forward=walk_forward,
+        seconds=SECONDS if (seconds, iterations, steps) == (None, None, None) else seconds,
+        iterations=iterations,
+        steps=steps,
+        seed=seed,
+        seeds=seeds,
+        jobs=jobs,
+        scheduler=scheduler,
+        bounds=bounds,
+        progress=True,
+        **_given(episodes=episodes),
+    )
+    _deliver(report, out)
+
+
+def _usual_policies(posed: Posed) -> str:
+    policies = "sddp,mpc" if posed.env.source.is_known else "sddp,dd-sddp,ddr-sddp"
+    if not extras.installed("rl"):
+        warnings.warn("PPO is left out, as sddpgym's rl extra is not installed.", stacklevel=1)
+        return policies
+    return f"{policies},ppo"
+
+
+def train(
+    problem: Problem,
+    out: Annotated[Path, typer.Option(metavar="FILE", help="Where to save the policy.")],
+    data: Data = None,
+    columns: Columns = None,
+    read: Read = None,
+    settings: Settings = None,
+    policy: Annotated[
+        str,
+        typer.Option(
+            "--policy",
+            "--policies",
+            help=f"One of {', '.join(TRAINERS)}. Options follow a colon, as in "
+            "ddr-sddp:radius=0.2.",
+        ),
+    ] = "sddp",
+    split: Annotated[
+        Literal["train", "all"],
+        typer.Option(help="The earlier two thirds of the paths, or all for a policy to deploy."),
+    ] = "train",
+    seconds: Annotated[float | None, typer.Option(help="A limit on the time.")] = None,
+    iterations: Iterations = None,
+    gap: Annotated[
+        float | None, typer.Option(help="Stop once the bounds are this close, such as 0.01.")
+    ] = None,
+    steps: Steps = None,
+    seed: Seed = 0,
+    threads: Annotated[int | None, typer.Option(help="The most threads to use.")] = None,
+    checkpoint: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE", help="Keeps the run's state, and resumes from it if it exists."
+        ),
+    ] = None,
+    start: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="A cut policy to go on from, also on newer data."),
+    ] = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Train one policy until a limit is met, or until Ctrl-C, and save it."""
+    if out.is_dir():
+        raise ValueError(f"{out} is a folder. Name the file, as in --out {out / 'best.policy'}.")
+    with loading():
+        check_trainers(policy)
+        env = pose(problem, data, columns, read, settings).part(split)
+        (label, trainer), *others = make_trainers(policy, env).items()
+    if others:
+        raise ValueError("train makes one policy. Run it for each, or use sddpgym compare.")
+    options = _taken_by(
+        trainer,
+        label,
+        seconds=seconds,
+        iterations=iterations,
+        gap=gap,
+        steps=steps,
+        threads=threads,
+        checkpoint=checkpoint,
+        start=start and sddpgym.load(start),
+        scheduler=scheduler,
+        defaults={"seed": seed, "progress": True},
+    )
+    _prepare_folder(out.parent)
+    trained = trainer.train(env, **options)
+    if not hasattr(trained, "save"):
+        raise ValueError(f"The policy that {label} returns has no save method. Give it one.")
+    trained.save(out)
+    print(f"Saved {out}: {trained}")
+
+
+def _taken_by(trainer: Any, label: str, defaults: dict[str, Any], **options: Any) -> dict[str, Any]:
+    """The options given, and the `defaults` that the trainer takes. Others given are refused."""
+    from sddpgym.training.validation.rounds import takes
+
+    given = _given(**options)
+    for name in given:
+        if not takes(trainer, name):
+            taken = ", ".join(f"--{each}" for each in options if takes(trainer, each))
+            raise ValueError(f"{label} has no use for --{name}. It takes {taken or 'no limit'}.")
+    return given | {name: value for name, value in defaults.items() if takes(trainer, name)}
+
+
+def evaluate(
+    problem: Problem,
+    files: Annotated[
+        list[Path] | None, typer.Argument(help="Policy files.", show_default=False)
+    ] = None,
+    data: Data = None,
+    columns: Columns = None,
+    read: Read = None,
+    settings: Settings = None,
+    policies: Annotated[
+        str, typer.Option(help="The same files, with commas between.", show_default=False)
+    ] = "",
+    split: Annotated[
+        Literal["test", "train", "all"],
+        typer.Option(help="The last third of the paths, those before, or all for new data."),
+    ] = "test",
+    seed: Seed = 0,
+    episodes: Episodes = None,
+    bounds: Annotated[
+        bool, typer.Option("--bounds", help="Compute each cut policy's second bound.")
+    ] = False,
+    out: Out = None,
+) -> None:
+    """Play saved policies on the held-out data, and say who did best."""
+    listed = [Path(name.strip()) for name in policies.split(",") if name.strip()]
+    if problem.endswith(".policy"):
+        raise ValueError(f"Name the problem first, as in sddpgym evaluate inventory {problem}.")
+    with loading():
+        loaded = _by_name([*(files or []), *listed])
+        posed = pose(problem, data, columns, read, settings)
+    _prepare_folder(out)
+    env = posed.part(split)
+    report = sddpgym.evaluate(loaded, env, seed=seed, bounds=bounds, **_given(episodes=episodes))
+    if out is not None and posed.file is not None and split == "test":
+        from sddpgym.evaluation.stochoptformat import result_of
+        from sddpgym.io.stochoptformat.writing import write_json
+
+        for name in loaded.keys() - report.failures.keys():
+            plain = re.sub(r"[/\\:]", "_", name)
+            write_json(result_of(loaded[name], posed.file), out / f"{plain}.result.json")
+    _deliver(report, out)
+
+
+def _by_name(files: Sequence[Path]) -> dict[str, Any]:
+    """The policies under their files' names, or their whole paths where names are shared."""
+    if not files:
+        raise ValueError("Name the policy files after the problem. sddpgym train makes them.")
+    for file in files:
+        if ".py:" in file.name or (not file.exists() and trainer_class(str(file))):
+            raise ValueError(f"evaluate plays saved policies. For {file}, use sddpgym compare.")
+    stems = [file.stem for file in files]
+    return {
+        file.stem if stems.count(file.stem) == 1 else str(file): sddpgym.load(file)
+        for file in files
+    }
+
+
+def reproduce(
+    name: Annotated[
+        str | None,
+        typer.Argument(help="An experiment, a paper such as park, or all. Without it, the list."),
+    ] = None,
+    full: Annotated[
+        bool,
+        typer.Option(
+            "--full/--quick", help="The paper's size, which can take hours, or a few minutes."
+        ),
+    ] = False,
+    out: Annotated[
+        Path, typer.Option(metavar="FOLDER", help="Files go to FOLDER/NAME/quick or full.")
+    ] = Path("reproduced"),
+    seed: Seed = 0,
+    jobs: Jobs = 1,
+    scheduler: Scheduler = None,
+) -> None:
+    """Run a paper's experiment, write its tables and figures, and say which claims held."""
+    if name is None:
+        for each, (_, title) in papers.EXPERIMENTS.items():
+            print(f"{each:<28}{title}")
+        return
+    names = papers.matching(name)
+
+    from sddpgym.model import whole_number
+    from sddpgym.papers.experiment import spelled
+    from sddpgym.training.parallel.workers import Workers
+
+    whole_number(seed, "seed", least=0)
+    workers, label = Workers(jobs, scheduler), "full" if full else "quick"
+    failures = []
+    for each in names:
+        experiment, folder = papers.load(each), out / each / label
+        size, began = experiment.full if full else experiment.quick, time.monotonic()
+        print(f"Running {each} in its {label} size.", file=sys.stderr)
+        try:
+            findings = experiment.run(size, seed, folder, workers, progress=True)
+        except ValueError as error:
+            failures.append(f"{each}: {error}")
+            continue
+        heading = (
+            f"{each}: {papers.EXPERIMENTS[each][1]}\n"
+            f"The {label} size: {spelled(asdict(size))}\n"
+            f"Seed {seed}, sddpgym {sddpgym.__version__}, {time.monotonic() - began:,.0f} s"
+        )
+        findings.save(folder, heading)
+        print(f"{heading}\n\n{findings}\n\nWritten to {folder}\n", flush=True)
+    if failures:
+        raise ValueError("\n".join(failures))
+
+
+def _given(**options: Any) -> dict[str, Any]:
+    """The flags that the user set, so that the others keep the function's own defaults."""
+    return {name: value for name, value in options.items() if value is not None}
+
+
+@contextmanager
+def loading() -> Iterator[None]:
+    """Shows a spinner on a terminal, while the imports load and the problem compiles."""
+    if not sys.stderr.isatty():
+        yield
+        return
+    from rich.console import Console
+    from rich.live import Live
+    from rich.spinner import Spinner
+
+    spinner, console = Spinner("line", "Loading"), Console(stderr=True)
+    with Live(spinner, console=console, transient=True, redirect_stdout=False):
+        yield
+
+
+def _prepare_folder(folder: Path | None) -> None:
+    if folder is None:
+        return
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise ValueError(
+            f"{folder} cannot be made a folder ({error.strerror}). Choose another --out."
+        ) from None
+    if not os.access(folder, os.W_OK):
+        raise ValueError(f"The folder {folder} is read-only. Choose another --out.")
+
+
+def _deliver(report: "Report", folder: Path | None) -> None:
+    """Prints and saves the report. A policy that failed then makes the command fail."""
+    try:
+        print(report, flush=True)
+    finally:
+        # Whoever reads the output may have stopped, as `head` does.
+        if folder is not None:
+            report.save(folder)
+    if report.failures:
+        raise ValueError(f"{', '.join(report.failures)} failed. The report says why.")
