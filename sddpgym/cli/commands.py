@@ -19,7 +19,6 @@ from sddpgym import extras, papers
 from sddpgym.cli.problems import Posed, pose
 from sddpgym.cli.trainers import TRAINERS, check_trainers, make_trainers, trainer_class
 from sddpgym.envs.registry import BUILT_IN
-from sddpgym.model.errors import Default
 
 if TYPE_CHECKING:
     from sddpgym.evaluation.report import Report
@@ -74,7 +73,7 @@ Episodes = Annotated[
 ]
 Out = Annotated[Path | None, typer.Option(metavar="FOLDER", help="Where to save the report.")]
 
-SECONDS = Default(20)
+SECONDS = 20
 
 
 def compare(
@@ -94,7 +93,7 @@ def compare(
     seconds: Annotated[
         float | None,
         typer.Option(
-            help="The time of each training.", show_default=f"{SECONDS:g} without another limit"
+            help="The time of each training.", show_default=f"{SECONDS} without another limit"
         ),
     ] = None,
     iterations: Iterations = None,
@@ -121,6 +120,8 @@ def compare(
 ) -> None:
     """Train policies on the earlier data, play them on the later data, and say who did best."""
     with loading():
+        from sddpgym.model.errors import Default
+
         if policies is not None:
             check_trainers(policies)
         posed = pose(problem, data, columns, read, settings)
@@ -132,7 +133,7 @@ def compare(
         test=posed.test if folds is walk_forward is None else None,
         folds=folds,
         walk_forward=walk_forward,
-        seconds=SECONDS if (seconds, iterations, steps) == (None, None, None) else seconds,
+        seconds=Default(SECONDS) if (seconds, iterations, steps) == (None, None, None) else seconds,
         iterations=iterations,
         steps=steps,
         seed=seed,
