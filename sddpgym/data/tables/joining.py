@@ -28,6 +28,9 @@ def join(frames: Sequence[pd.DataFrame], names: Sequence[str], notes: list[str])
     check_clocks(frames, names)
     if (zone := frames[0].index.tz) is not None:
         frames = [frame.tz_convert(zone) for frame in frames]
+    # pandas 2 aligns indexes that share a `freq` as if they counted nanoseconds, whatever their
+    # unit. Without one it compares the times themselves.
+    frames = [frame.set_axis(pd.DatetimeIndex(frame.index, freq=None)) for frame in frames]
     gaps = [usual_gap(frame.index) for frame in frames]
     if max(gaps) > 1.2 * min(gaps):
         spacing = ", ".join(f"{n} {_spoken(gap)}" for n, gap in zip(names, gaps, strict=True))

@@ -4,6 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from sddpgym.data.tables.joining import join
+
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 
@@ -122,6 +124,19 @@ def test_quarter_hours_and_hours_are_joined_once_they_share_a_period(read):
         read(quarters, hourly)
     assert read(quarters, hourly, every="hour").to_dict("list") == {"a": [5.5, 9.5], "b": [7, 8]}
     assert read(quarters, every="hour", combine="sum")["a"].tolist() == [6, 22, 38]
+
+
+@pytest.mark.parametrize("zone", [None, "Europe/Copenhagen"])
+@pytest.mark.parametrize("units", [("s", "s"), ("us", "us"), ("ns", "ns"), ("ms", "ns")])
+def test_evenly_spaced_times_are_joined_whatever_their_resolution(units, zone):
+    early, late = (
+        pd.date_range(start, periods=4, freq="h", unit=unit, tz=zone, name="time")
+        for start, unit in zip(["2024-01-01 00:00", "2024-01-01 01:00"], units, strict=True)
+    )
+    frames = [pd.DataFrame({"a": [0, 1, 2, 3]}, early), pd.DataFrame({"b": [4, 5, 6, 7]}, late)]
+    joined = join(frames, ["a", "b"], [])
+    assert joined.to_dict("list") == {"a": [1, 2, 3], "b": [4, 5, 6]}
+    assert (joined.index.name, list(joined.index)) == ("time", list(late[:3]))
 
 
 def test_files_on_different_clocks_are_joined_on_the_instant(read):
