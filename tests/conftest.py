@@ -1,9 +1,27 @@
 import os
+from importlib import metadata
 from pathlib import Path
 
 import pytest
+from packaging.version import Version
 
 from sddpgym.data.catalogue import CATALOGUE
+
+
+@pytest.fixture(scope="session", autouse=True)
+def skip_exact_powers_on_an_old_cvxpy():
+    """`cp.power(..., approx=False)` came with CVXPY 1.8. Before it, a test that calls it skips."""
+    with pytest.MonkeyPatch.context() as patch:
+        if Version(metadata.version("cvxpy")) < Version("1.8"):
+            from cvxpy import power
+
+            def old_power(*arguments, **options):
+                if "approx" in options:
+                    pytest.skip("needs CVXPY 1.8, for cp.power(..., approx=False)")
+                return power(*arguments, **options)
+
+            patch.setattr("cvxpy.power", old_power)
+        yield
 
 
 @pytest.fixture(scope="session")

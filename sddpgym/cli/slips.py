@@ -7,6 +7,9 @@ from typer.core import TyperCommand
 
 from sddpgym.cli.messages import READ_OPTIONS
 
+# Typer does not export it. It is click's in an older Typer, and Typer's own in a newer one.
+UsageError: Any = typer.BadParameter.__base__
+
 
 class ProblemCommand(TyperCommand):
     """A command that takes a problem and data. Its usage errors say where a word belongs."""
@@ -14,7 +17,7 @@ class ProblemCommand(TyperCommand):
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         try:
             return super().parse_args(ctx, args)
-        except typer.TyperException as error:
+        except UsageError as error:
             _advise(error)
             raise
 

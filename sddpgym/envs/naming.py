@@ -224,7 +224,8 @@ class Observation(np.ndarray):
         # A pickle of observations must open where this package is not installed.
         return np.asarray(self).__reduce_ex__(protocol)
 
-    def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
+    def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = True) -> Any:
+        # NumPy 1 passes no `return_scalar`. Indexing by () changes only an array with no axes.
         return np.asarray(array)[()] if return_scalar else np.asarray(array)
 
     def __repr__(self) -> str:

@@ -1,12 +1,13 @@
 """The batched core as a Gymnasium `VectorEnv`."""
 
 from collections.abc import Callable, Sequence
+from enum import Enum
 from typing import Any
 
 import numpy as np
 from gymnasium.envs.registration import load_env_creator
 from gymnasium.utils import seeding
-from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector import VectorEnv
 from gymnasium.vector.utils import batch_space
 from numpy.typing import ArrayLike
 
@@ -14,6 +15,15 @@ from sddpgym.envs.problem_env import ProblemEnv, unwrap, wanted_trajectory
 from sddpgym.envs.registry import BUILT_IN
 from sddpgym.envs.rendering import picture
 from sddpgym.model.arrays import Flags, Floats, whole_number
+
+try:
+    from gymnasium.vector import AutoresetMode
+except ImportError:  # Gymnasium 1.0 has no names for the modes.
+
+    class AutoresetMode(Enum):  # type: ignore[no-redef]
+        NEXT_STEP = "NextStep"
+        SAME_STEP = "SameStep"
+        DISABLED = "Disabled"
 
 
 class Copies:

@@ -247,7 +247,7 @@ class _Fit:
         self._degrees = sum_by(ends, np.tile(weight, 2), size)
         self._pull = sum_by(ends, np.append(pull, -pull), size)
         self._links = -np.tile(weight, 2), ends, np.append(column, row)
-        order = np.argsort(row, stable=True)
+        order = np.argsort(row, kind="stable")
         starts = np.searchsorted(row[order], np.arange(size + 1))
         graph = sparse.csr_array((weight, column[order], starts), shape=(size, size))
         self.parts: Ints = connected_components(graph, directed=False)[1]

@@ -20,6 +20,8 @@ from sddpgym.model.stage import Stage
 # A large power of two keeps the difference of two probes free of the constant's rounding. Beside
 # constants that are large themselves, it takes a huge one.
 LARGE, PROBE, HUGE = 2.0**20, 2.0**30, 2.0**200
+# The solver whose form a linear stage is read in. An older CVXPY gives HiGHS a quadratic program's.
+LINEAR = cp.HIGHS if tuple(map(int, cp.__version__.split(".")[:2])) >= (1, 9) else cp.CLARABEL
 
 
 class Prober:
@@ -40,7 +42,7 @@ class Prober:
             _check_convex(stage, what, expression, equality, known)
         statements = [(what, _folded(each), equality) for what, each, equality in statements]
         linear = all(expression.is_pwl() for _, expression, _ in statements)
-        self._form = cp.HIGHS if linear else cp.CLARABEL
+        self._form = LINEAR if linear else cp.CLARABEL
 
         count = sum(variable.size for variable in variables)
         tags = np.arange(1.0, count + 1)
@@ -55,7 +57,7 @@ class Prober:
 
         self._data = self._first_probe()
         self._order = np.argsort(
-            np.where(self._data["c"] > 0, self._data["c"], np.inf), stable=True
+            np.where(self._data["c"] > 0, self._data["c"], np.inf), kind="stable"
         )
         marks = HUGE * np.append(np.arange(1.0, len(statements) + 1), 0)
         shift = self._probe(np.zeros(self._size), marks)["b"] - self._data["b"]
@@ -76,7 +78,7 @@ class Prober:
         sizes = self._data["dims"]
         if self._form == cp.HIGHS:
             return []
-        if sizes.psd or sizes.pnd:
+        if sizes.psd or getattr(sizes, "pnd", None):
             raise self._stage._error(
                 "it needs a cone other than the second-order, exponential and three-dimensional "
                 "power cones. Restate it with norms, squares, powers, logarithms or exponentials."

@@ -89,7 +89,7 @@ class ConicModel:
             if not (excess > 0).any():
                 break
             for group in np.flatnonzero((excess > 0).any(axis=1)):
-                loaded[group, np.argsort(-excess[group], stable=True)[:MORE_PLANES]] = True
+                loaded[group, np.argsort(-excess[group], kind="stable")[:MORE_PLANES]] = True
         if found.status in (OPTIMAL, FAILED):
             numbers.report(found.program, found.value + offset, found.columns, found.duals, answer)
         return found.status

@@ -76,7 +76,7 @@ def build_tableau(scaled: Scaled, link: Link | None, tolerance: float) -> Tablea
         (terms.row * n + terms.column)[terms.column != ONE], return_inverse=True
     )
     entry_row, entry_column = np.divmod(cells, n)
-    by_column = np.argsort(entry_column, stable=True)
+    by_column = np.argsort(entry_column, kind="stable")
 
     sizes = [program.levels * n, program.levels, n, n, m, len(cells)]
     first = np.cumsum([0, *sizes])
@@ -87,7 +87,7 @@ def build_tableau(scaled: Scaled, link: Link | None, tolerance: float) -> Tablea
     decided = program.pinned == ONE
     lower[decided], upper[decided] = program.lower[decided], program.upper[decided]
     moving = numbers[~constant]
-    moving = moving[np.argsort(moving.row, stable=True)]
+    moving = moving[np.argsort(moving.row, kind="stable")]
     varying, term_start = np.unique(moving.row, return_index=True)
 
     kept = m if kind == NO_SLOTS else 0

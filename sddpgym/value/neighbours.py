@@ -33,7 +33,7 @@ def tour(points: Floats) -> Ints:
 
 def _tour(scaled: Floats) -> Ints:
     if len(scaled) > MOST_AT_ONCE and scaled.shape[1]:
-        ranked = np.argsort(scaled[:, scaled.std(axis=0).argmax()], stable=True)
+        ranked = np.argsort(scaled[:, scaled.std(axis=0).argmax()], kind="stable")
         return np.concatenate([half[_tour(scaled[half])] for half in np.array_split(ranked, 2)])
     apart = distances(scaled, scaled)
     order = [int(scaled.sum(axis=1).argmin())]

@@ -7,10 +7,11 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env, data_equivalence
-from gymnasium.vector import AutoresetMode, SyncVectorEnv
+from gymnasium.vector import SyncVectorEnv
 
 import sddpgym as sg
 from sddpgym.envs.registry import BUILT_IN
+from sddpgym.envs.vector import AutoresetMode
 
 CASES = {
     "hydrothermal": {},
@@ -123,7 +124,11 @@ def test_changing_a_path_s_future_changes_nothing_before_it(make):
 @pytest.mark.parametrize("mode", [AutoresetMode.NEXT_STEP, AutoresetMode.SAME_STEP])
 def test_the_vector_environment_agrees_with_single_ones(make, mode):
     native = sg.ProblemVectorEnv(make(), num_envs=3, autoreset_mode=mode)
-    singles = SyncVectorEnv([make] * 3, autoreset_mode=mode)
+    if mode is AutoresetMode.NEXT_STEP:
+        singles = SyncVectorEnv([make] * 3)
+    else:
+        pytest.importorskip("gymnasium", "1.1")
+        singles = SyncVectorEnv([make] * 3, autoreset_mode=mode)
     np.testing.assert_equal(native.reset(seed=5), singles.reset(seed=5))
     for actions in random_actions(make(), native.problem.horizon + 3, 3):
         assert_alike(native.step(actions), singles.step(actions))

@@ -62,9 +62,13 @@ def test_every_caller_refuses_a_wrapper_of_the_user_s_under_a_harmless_one(calle
         CALLERS[caller](gym.wrappers.OrderEnforcing(Taxed(shop_env())))
 
 
-@pytest.mark.parametrize(
-    "wrap", [FirstPath, TaxedStatistics, patched, lambda env: gym.wrappers.RepeatAction(env, 2)]
-)
+def repeated(env):
+    if not hasattr(gym.wrappers, "RepeatAction"):
+        pytest.skip("this Gymnasium has no RepeatAction")
+    return gym.wrappers.RepeatAction(env, 2)
+
+
+@pytest.mark.parametrize("wrap", [FirstPath, TaxedStatistics, patched, repeated])
 def test_any_step_or_reset_that_is_not_known_is_refused(wrap):
     with pytest.raises(ValueError, match="would be ignored"):
         CALLERS["evaluate"](wrap(shop_env()))

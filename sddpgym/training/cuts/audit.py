@@ -114,7 +114,7 @@ def _thinned(
     tempered = chances**TEMPER
     shares = tempered / sum_by(nodes, tempered)[nodes]
     shares *= count / shares.sum()
-    order = np.argsort(nodes, stable=True)
+    order = np.argsort(nodes, kind="stable")
     places = np.searchsorted(shares[order].cumsum(), rng.random() + np.arange(count))
     kept = order[np.unique(places.clip(max=len(order) - 1))]
     return kept, chances[kept] / np.minimum(shares[kept], 1.0)

@@ -66,7 +66,7 @@ def _thin(weights: Floats, count: int) -> tuple[Ints, Floats]:
 
     Keeping only the heaviest would leave an even law with an arbitrary corner of its outcomes.
     """
-    ranked = np.argsort(-weights, stable=True)
+    ranked = np.argsort(-weights, kind="stable")
     tails = np.cumsum(weights[ranked][::-1])[::-1]
     if count >= np.count_nonzero(weights):
         # An impossible node must impose nothing, so the heaviest fills its place.
@@ -99,4 +99,4 @@ def _along_first_component(points: Floats) -> Ints:
     if not points.any():
         return np.arange(len(points))
     axis = np.linalg.svd(points, full_matrices=False)[2][0]
-    return np.argsort(points @ (axis * np.sign(axis[np.abs(axis).argmax()])), stable=True)
+    return np.argsort(points @ (axis * np.sign(axis[np.abs(axis).argmax()])), kind="stable")

@@ -4,6 +4,7 @@ import time
 from functools import partial
 
 import pandas as pd
+import pytest
 
 import sddpgym as sg
 from sddpgym.training.parallel.tasks import CRASH
@@ -22,7 +23,7 @@ def test_a_crash_or_an_error_loses_no_other_result_and_the_order_is_kept():
     ]
     slow, crashed, raised, unsent, *rest = Workers(jobs=2).run(tasks, len(tasks), False)
     assert (slow, crashed, rest) == ("slow", CRASH, list(range(8)))
-    assert raised.message == "ZeroDivisionError: division by zero"
+    assert raised.message.startswith("ZeroDivisionError: division by zero")
     assert "cannot be sent to a worker" in unsent.message
 
 

@@ -33,7 +33,11 @@ class QuasiRandom(Search):
         from scipy.stats import qmc
 
         super().__init__(stages, rng)
-        self._sequence = qmc.Sobol(stages.horizon - 1, rng=int(rng.integers(2**63)))
+        scramble = np.random.default_rng(int(rng.integers(2**63)))
+        try:
+            self._sequence = qmc.Sobol(stages.horizon - 1, rng=scramble)
+        except TypeError:  # The name before SciPy 1.15.
+            self._sequence = qmc.Sobol(stages.horizon - 1, seed=scramble)
 
     def trials(self) -> Iterator[Trial]:
         # One at a time, since SciPy warns of a first draw whose size is no power of two.

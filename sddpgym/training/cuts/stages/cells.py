@@ -46,7 +46,10 @@ class Cells:
     @cached_property
     def means(self) -> Floats:
         """Each cell's conditional mean, (cells, p), as the integral of the quantile function."""
-        from scipy.integrate import tanhsinh
+        try:
+            from scipy.integrate import tanhsinh
+        except ImportError:  # It is private before SciPy 1.15.
+            from scipy.integrate._tanhsinh import _tanhsinh as tanhsinh
 
         means = self.sides[0].copy()
         for k in np.flatnonzero(self.source.varying(self.t)):

@@ -194,6 +194,6 @@ class ExactStages(LatticeStages):
 
 def bulk(gaps: Floats, share: float) -> Ints:
     """The fewest indices whose gaps make up `share` of all, the largest first."""
-    ranked = np.argsort(-gaps, stable=True)
+    ranked = np.argsort(-gaps, kind="stable")
     running = np.maximum(gaps[ranked], 0.0).cumsum()
     return ranked[: 1 + running.searchsorted(share * running[-1])]
