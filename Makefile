@@ -2,11 +2,12 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.installed
 INSTALL := $(BIN)/pip install --quiet --constraint requirements.txt
+FLOORS := .venv-floors
 PINS := requirements.txt pyproject.toml
 
 # Two pips must not write to one environment at once.
 .NOTPARALLEL:
-.PHONY: demo test lint docs
+.PHONY: demo test test-floors lint docs
 
 demo: $(READY)-demo
 	$(BIN)/sddpgym compare hydrothermal --out results
@@ -15,6 +16,11 @@ demo: $(READY)-demo
 test: $(READY)-test
 	$(BIN)/python -c "from sddpgym.solver.solver import warm_up; warm_up()"
 	$(BIN)/pytest -q -n 2
+
+# A selection of the tests, on the oldest versions that pyproject.toml allows. Those have no wheels
+# for Python 3.13 or later. Another numba would overwrite the compiled code, so it is kept apart.
+test-floors: $(FLOORS)/.installed
+	SDDPGYM_FLOORS=1 NUMBA_CACHE_DIR="$(CURDIR)/$(FLOORS)/numba" $(FLOORS)/bin/pytest -q -m floors
 
 lint: $(READY)-lint
 	$(BIN)/ruff check .
@@ -49,3 +55,9 @@ $(READY): $(PINS) | $(BIN)/pip
 
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv
+
+$(FLOORS)/.installed: requirements-floors.txt pyproject.toml
+	$(PYTHON) -m venv --clear $(FLOORS)
+	$(FLOORS)/bin/pip install --quiet --constraint requirements-floors.txt \
+		--editable ".[rl,minari,cluster,test]"
+	touch $@

@@ -28,3 +28,5 @@ jobs:
       - run: make lint
       - run: make test
       - run: make docs
+      - run: make test-floors
+        if: matrix.python == '3.11'

@@ -2,6 +2,7 @@ import subprocess
 import sys
 
 import gymnasium as gym
+import pytest
 
 import sddpgym as sg
 from sddpgym.cli.listing import DATA_SETS
@@ -9,6 +10,7 @@ from sddpgym.cli.trainers import TRAINERS, make_trainers
 from sddpgym.data.catalogue import CATALOGUE
 
 
+@pytest.mark.floors
 def test_help_loads_nothing_heavy():
     command = [sys.executable, "-X", "importtime", "-m", "sddpgym", "compare", "--help"]
     done = subprocess.run(command, capture_output=True, text=True, check=True)

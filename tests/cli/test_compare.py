@@ -11,6 +11,7 @@ def totals():
     return pd.read_csv("results/totals.csv", index_col=0)
 
 
+@pytest.mark.floors
 def test_the_main_job(run, real_data):
     real_data("brazil")
     done = run("compare hydrothermal --data brazil --seconds 0.3 --out results")
@@ -89,6 +90,7 @@ def test_a_policy_that_fails_fails_the_command_and_loses_no_other(run):
         ("shop.py --policies sddp --out days.csv", "cannot be made a folder"),
     ],
 )
+@pytest.mark.floors
 def test_a_mistake_gives_one_message(run, words, message):
     Path("days.csv").write_text("date,a\n01/02/2024,1\n02/01/2024,2\n")
     Path("stage.py").write_text("import math\nfrom tests.problems import shop\n")

@@ -12,6 +12,7 @@ import pytest
         ("--secnds 4", "--seconds"),
     ],
 )
+@pytest.mark.floors
 def test_a_misplaced_word_is_told_where_it_belongs(run, words, advice):
     done = run(f"compare inventory {words}")
     assert done.status == 2

@@ -69,6 +69,7 @@ def served(tmp_path, monkeypatch, faults):
         server.shutdown()
 
 
+@pytest.mark.floors
 def test_a_file_is_downloaded_once(served):
     assert (fetch("tiny") / "tiny.csv").read_bytes() == CONTENT
     served.unlink()
@@ -91,6 +92,7 @@ def test_a_failed_download_says_where_to_put_the_files(served, tmp_path, fault, 
 
 
 @pytest.mark.parametrize("fault", [429, 500, 502, 503, *CUT])
+@pytest.mark.floors
 def test_a_passing_fault_is_tried_again_after_growing_pauses(served, faults, pauses, fault):
     faults += [CUT[fault] if fault in CUT else status(fault)] * 2
     assert (fetch("tiny") / "tiny.csv").read_bytes() == CONTENT
@@ -112,6 +114,7 @@ def test_a_lasting_refusal_is_not_repeated(served, faults, pauses, code):
     assert pauses == []
 
 
+@pytest.mark.floors
 def test_a_server_that_cannot_be_reached_is_not_waited_for(monkeypatch, tmp_path, pauses):
     with socket.socket() as deaf:
         deaf.bind(("127.0.0.1", 0))
@@ -121,6 +124,7 @@ def test_a_server_that_cannot_be_reached_is_not_waited_for(monkeypatch, tmp_path
     assert pauses == []
 
 
+@pytest.mark.floors
 def test_retry_after_is_heeded_in_seconds_and_as_a_date(served, faults, pauses, monkeypatch):
     now = 1_700_000_000
     monkeypatch.setattr(time, "time", lambda: now)

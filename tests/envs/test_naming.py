@@ -127,6 +127,7 @@ def test_a_plain_array_is_in_the_order_of_training(investor):
     assert stepped(investor, env, np.array) < 0 < stepped(investor, env)
 
 
+@pytest.mark.floors
 def test_the_environment_keeps_its_own_order_and_labels():
     env = portfolio("CBA", "train").unwrapped
     assert env.assets == ("C", "B", "A")

@@ -57,6 +57,7 @@ def tank_env(rain, **state_options):
 
 @pytest.mark.filterwarnings("ignore:.*(infinity|render modes)")
 @pytest.mark.parametrize("make", [shop_env, RandomProblem(0).env, RandomProblem(1).env])
+@pytest.mark.floors
 def test_gymnasium_accepts_the_environment(make):
     env = make()
     check_env(env)

@@ -27,6 +27,7 @@ def test_gymnasium_s_statistics_wrapper_adds_up_each_path(env):
     assert batch.step(np.zeros((2, 1)))[4]["episode"]["r"].tolist() == [4 + 5, 0 + 1]
 
 
+@pytest.mark.floors
 def test_without_autoreset_a_finished_batch_asks_for_a_reset(env):
     batch = sg.ProblemVectorEnv(env, num_envs=1, autoreset_mode="Disabled")
     batch.reset()

@@ -48,6 +48,7 @@ def awkward(tmp_path_factory):
     return report, folder
 
 
+@pytest.mark.floors
 def test_the_page_needs_nothing_else_and_names_stay_text(awkward):
     page = Page((awkward[1] / "report.html").read_text(encoding="utf-8"))
     assert not {"script", "link", "iframe", "b", "i"} & {tag for tag, _ in page.tags}
@@ -79,6 +80,7 @@ def test_the_json_is_strict_and_holds_what_repeats_the_run(awkward):
     assert other["data"]["held-out sha256"] != report.provenance["data"]["held-out sha256"]
 
 
+@pytest.mark.floors
 def test_a_full_report_has_every_section_in_order_and_shows_in_a_notebook():
     class Agent:
         history = pd.DataFrame({"steps": [0, 9], "seconds": [0, 1], "validation": [-1, 1]})

@@ -10,6 +10,7 @@ from tests.problems import RandomProblem
 
 
 @pytest.mark.parametrize("seed", range(4))
+@pytest.mark.floors
 def test_the_compiled_stage_has_the_optimum_that_cvxpy_finds(seed):
     spec, rng = RandomProblem(seed), np.random.default_rng(seed)
     problem = pickle.loads(pickle.dumps(spec.env().problem))

@@ -39,6 +39,7 @@ def assert_replays(dataset, env):
         np.testing.assert_array_equal([episode.terminations, episode.truncations], [ended, cut])
 
 
+@pytest.mark.floors
 def test_minari_loads_the_episodes_that_the_evaluator_scores_and_recovers_their_environment():
     env = gym.make("sddpgym/Inventory-v0", paths=6, horizon=3)
     policy = sg.SDDP().train(env, iterations=10)

@@ -99,6 +99,7 @@ def test_a_scanned_pool_equals_the_pool_written_out(kind, engine):
     assert by_highs < 0.02 * optimal or engine == "highs"
 
 
+@pytest.mark.floors
 def test_infeasibility_is_judged_against_every_point_of_a_pool():
     builder = Builder(1)
     rows = builder.rows(2, equality=True)
@@ -121,6 +122,7 @@ def test_the_kernel_proves_an_infeasibility_that_no_point_bears_on():
 
 
 @pytest.mark.parametrize("engine", ENGINES)
+@pytest.mark.floors
 def test_gradients_match_finite_differences(engine):
     rng = np.random.default_rng(2)
     compared = 0
@@ -137,6 +139,7 @@ def test_gradients_match_finite_differences(engine):
 
 
 @pytest.mark.parametrize("engine", ENGINES)
+@pytest.mark.floors
 def test_a_later_objective_never_outweighs_an_earlier_one(engine):
     builder = Builder(0)
     x, y, z = builder.columns(3, 0.0, 10.0)
@@ -160,6 +163,7 @@ def test_a_solve_that_remembers_nothing_ignores_its_neighbours(engine):
         np.testing.assert_array_equal(forwards.columns, backwards.columns[::-1])
 
 
+@pytest.mark.floors
 def test_a_large_program_goes_to_highs():
     size = KERNEL_ROWS + 1
     builder = Builder(1)

@@ -46,6 +46,7 @@ def test_both_bounds_close_on_the_whole_trees_conic_optimum(seed, name):
 
 
 @pytest.mark.parametrize("name", CURVES)
+@pytest.mark.floors
 def test_the_environment_carries_out_a_decision_at_its_own_cost(name):
     spec = curved(name, 2)
     env = spec.env()

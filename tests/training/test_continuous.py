@@ -53,6 +53,7 @@ def test_exact_cuts_meet_the_closed_form(case):
 
 
 @pytest.mark.parametrize("case", CASES)
+@pytest.mark.floors
 def test_partition_bounds_bracket_the_closed_form_all_along(case):
     make, optimum = CASES[case]
     policy = sg.SDDP().train(make(), gap=1e-4, iterations=300)

@@ -82,6 +82,7 @@ def test_the_value_rises_with_the_radius():
 
 
 @pytest.mark.parametrize("levels", [(12, 45), (8, 30, 52)])
+@pytest.mark.floors
 def test_the_fit_finds_the_regimes_and_how_long_they_last(levels):
     chain = fit_chain(switching_demand(150, 1, levels=levels), None, Clock(None))
     assert np.diag(chain.switching) == pytest.approx([0.9] * len(levels), abs=0.05)

@@ -74,6 +74,7 @@ FORMS = {
 
 
 @pytest.mark.parametrize("form", FORMS)
+@pytest.mark.floors
 def test_every_form_reads_like_the_clean_file(read, form):
     assert_is_the_table(read(FORMS[form]))
 
@@ -116,6 +117,7 @@ def test_stacked_tables_are_chosen_by_number_or_title(read):
     assert read(text, table=2)["A"].tolist() == read(text, table="value")["A"].tolist() == [3]
 
 
+@pytest.mark.floors
 def test_a_workbook_s_cover_is_passed_over_and_its_percentages_are_read_once(tmp_path):
     book = openpyxl.Workbook()
     book.active.append(["About this workbook"])
@@ -181,6 +183,7 @@ def test_stacked_series_are_filtered_or_spread(read):
     ],
     ids=lambda value: "" if len(value) > 40 or isinstance(value, bytes) else None,
 )
+@pytest.mark.floors
 def test_a_faulty_file_is_refused_with_its_name_and_the_cause(read, content, message):
     with pytest.raises(ValueError, match=rf"a\.csv: .*{message}"):
         read(content)

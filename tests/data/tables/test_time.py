@@ -20,6 +20,7 @@ def hours(start, count, **options):
 
 @pytest.mark.parametrize("day", ["2024-03-31", "2024-10-27"])
 @pytest.mark.parametrize("direction", [1, -1])
+@pytest.mark.floors
 def test_local_times_cross_a_clock_change(read, day, direction):
     times = hours(day, 6, tz="Europe/Madrid")
     rows = times.tz_localize(None)[::direction], range(6)[::direction]
@@ -117,6 +118,7 @@ def test_trading_days_compound_to_whole_weeks(read):
     assert weeks["a"].tolist() == pytest.approx([1.01**5 - 1, 1.01**4 - 1, 1.01**5 - 1])
 
 
+@pytest.mark.floors
 def test_quarter_hours_and_hours_are_joined_once_they_share_a_period(read):
     quarters = text_of(pd.date_range("2024-01-01", periods=12, freq="15min"))
     hourly = text_of(hours("2024-01-01 01:00", 3), [7, 8, 9], "time,b")
@@ -128,6 +130,7 @@ def test_quarter_hours_and_hours_are_joined_once_they_share_a_period(read):
 
 @pytest.mark.parametrize("zone", [None, "Europe/Copenhagen"])
 @pytest.mark.parametrize("units", [("s", "s"), ("us", "us"), ("ns", "ns"), ("ms", "ns")])
+@pytest.mark.floors
 def test_evenly_spaced_times_are_joined_whatever_their_resolution(units, zone):
     early, late = (
         pd.date_range(start, periods=4, freq="h", unit=unit, tz=zone, name="time")

@@ -90,6 +90,7 @@ def test_every_kind_of_version_1_is_in_a_frozen_policy():
 
 
 @pytest.mark.parametrize("name", CASES)
+@pytest.mark.floors
 def test_a_policy_answers_as_it_did_and_again_once_saved_anew(name, tmp_path):
     policy = load(name)
     assert_answers_as_the_release(policy, name)
@@ -156,6 +157,7 @@ def test_a_cut_trainer_goes_on_from_its_checkpoint(name, tmp_path):
 
 
 @pytest.mark.parametrize("name", AGENTS)
+@pytest.mark.floors
 def test_an_agent_goes_on_from_its_checkpoint(name, tmp_path):
     before = ANSWERS[name]["history"]
     policy = resume(name, tmp_path, steps=before["steps"][-1] + 100)

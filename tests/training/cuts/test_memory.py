@@ -8,6 +8,7 @@ from sddpgym.training.cuts import memory
 from tests.problems import shop_env
 
 
+@pytest.mark.floors
 def test_a_run_that_cannot_fit_is_refused_with_an_estimate():
     with pytest.raises(
         ValueError, match=r"1,000,000,000,000 iterations would take about [\d,.]+ GB"

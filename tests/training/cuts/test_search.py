@@ -59,6 +59,7 @@ def test_inexact_cuts_lose_at_most_their_tolerance_a_stage(solver):
     ],
     ids=["kernel", "highs", "written out"],
 )
+@pytest.mark.floors
 def test_threads_do_not_change_the_result(make, trainer, monkeypatch):
     from sddpgym.solver.threads import Threads
 

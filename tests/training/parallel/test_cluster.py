@@ -75,6 +75,7 @@ def test_an_empty_cluster_is_waited_for_and_its_end_is_an_error(empty_cluster):
         list(results)
 
 
+@pytest.mark.floors
 def test_with_no_workers_compare_and_tune_run_here(empty_cluster, monkeypatch):
     monkeypatch.setattr(module, "PATIENCE_SECONDS", 0.1)
     address, env = empty_cluster.scheduler_address, shop_env()

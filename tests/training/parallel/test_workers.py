@@ -27,6 +27,7 @@ def test_a_crash_or_an_error_loses_no_other_result_and_the_order_is_kept():
     assert "cannot be sent to a worker" in unsent.message
 
 
+@pytest.mark.floors
 def test_processes_give_the_results_of_one():
     run = partial(sg.compare, {"DD-SDDP": sg.DDSDDP()}, shop_env(), folds=2, seeds=2, iterations=5)
     pd.testing.assert_frame_equal(run(jobs=2).totals, run().totals, check_exact=True)

@@ -75,6 +75,7 @@ def test_a_user_s_agent_copies_the_teacher_and_learns_on(env, teacher, cost_of_t
     assert share_of_the_way(pupil, teacher, env) > 0.85
 
 
+@pytest.mark.floors
 def test_a_trainer_starts_from_its_teacher_and_pays_for_the_lesson(env, teacher):
     policy = sg.PPO(imitate=teacher, envs=32).train(env, steps=4096)
     assert policy.history["steps"].tolist()[0] == 1024

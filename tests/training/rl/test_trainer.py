@@ -43,6 +43,7 @@ def test_it_gets_most_of_the_way_from_random_actions_to_sddp(env, kind, steps):
 
 
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.floors
 def test_the_frozen_network_acts_as_the_agent_does(env, kind, monkeypatch):
     validate, compared = Run._validate, []
 
