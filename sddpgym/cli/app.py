@@ -25,6 +25,9 @@ READ_OPTIONS = (
 # The signs in formulas that `list` shows, and the ellipsis with which help shortens a word.
 SIGNS = {"·": "*", "Σ": "sum", "²": "^2", "½": "1/2", "‖": "||", "₁": "_1", "₂": "_2", "…": "~"}
 
+# Typer does not export it. It is click's in an older Typer, and Typer's own in a newer one.
+UsageError: Any = typer.BadParameter.__base__
+
 
 class ProblemCommand(TyperCommand):
     """A command that takes a problem and data. Its usage errors say where a word belongs."""
@@ -32,7 +35,7 @@ class ProblemCommand(TyperCommand):
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         try:
             return super().parse_args(ctx, args)
-        except typer.TyperException as error:
+        except UsageError as error:
             _advise(error)
             raise
 

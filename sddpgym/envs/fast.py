@@ -4,7 +4,7 @@ import functools
 
 import numpy as np
 
-from sddpgym.model import Floats, Ints
+from sddpgym.model import Floats
 from sddpgym.solver.compilation import announcing, cached_njit
 
 _compiled = cached_njit(nogil=True, error_model="numpy")
@@ -66,16 +66,6 @@ def distances(table: Floats, asked: Floats, taken: Floats) -> Floats:
     return moved
 
 
-@_compiled
-def totals(terms: Ints, weights: Floats, columns: Floats, inputs: Floats, sums: Floats) -> None:
-    """`Terms.totals`, added to `sums` (rows, B). `terms` holds their rows, columns and inputs."""
-    for b in range(len(columns)):
-        for k in range(len(weights)):
-            column = columns[b, terms[1, k]] if terms[1, k] >= 0 else 1.0
-            factor = inputs[b, terms[2, k]] if terms[2, k] >= 0 else 1.0
-            sums[terms[0, k], b] += weights[k] * factor * column
-
-
 @functools.cache
 def warm_up() -> None:
     """Compiles or loads the functions above, so that no time budget pays for it."""
@@ -84,4 +74,3 @@ def warm_up() -> None:
         to_values(table, row)
         to_actions(table, row)
         distances(table, row, row.copy())
-        totals(np.zeros((3, 0), dtype=np.int64), np.zeros(0), row, row, row)

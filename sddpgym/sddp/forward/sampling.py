@@ -34,7 +34,11 @@ class QuasiRandom(Sampling):
         from scipy.stats import qmc
 
         super().__init__(proximal)
-        self._sequence = qmc.Sobol(stages, rng=int(rng.integers(2**63)))
+        scramble = np.random.default_rng(int(rng.integers(2**63)))
+        try:
+            self._sequence = qmc.Sobol(stages, rng=scramble)
+        except TypeError:  # The argument's name before SciPy 1.15.
+            self._sequence = qmc.Sobol(stages, seed=scramble)
 
     def _chances(self, subproblems: Subproblems, rng: np.random.Generator) -> Floats:
         # One at a time, since SciPy warns of a first draw whose size is no power of two.
