@@ -256,7 +256,7 @@ def evaluate(
     seed: Seed = 0,
     episodes: Episodes = None,
     bounds: Annotated[
-        bool, typer.Option("--bounds", help="Compute each cut policy's second bound.")
+        bool, typer.Option("--bounds", help="Compute each cut policy's inner bound.")
     ] = False,
     out: Out = None,
 ) -> None:

@@ -80,7 +80,7 @@ def with_bounds(run: Run, policy: CutPolicy, retrain: Callable[..., Any] | None 
 
     result = attempt(bounded)
     if isinstance(result, Failure):
-        caution = f"The second bound of {run.name} failed with {result.message}"
+        caution = f"The inner bound of {run.name} failed with {result.message}"
         return replace(run, cautions=(*run.cautions, caution))
     return result
 

@@ -71,7 +71,7 @@ def check_risk(risk: object) -> None:
 
 
 def _assessed(risk: Risk, weights: Floats, costs: Floats, outcomes: Floats) -> tuple[float, Floats]:
-    """What the user's method returns, if that is a number and a law on the outcomes."""
+    """What the user's method returns, if that is a number and a distribution on the outcomes."""
     name = f"{type(risk).__name__}.assess"
     answer = risk.assess(weights.copy(), costs.copy(), outcomes.copy())
     if not isinstance(answer, tuple | list) or len(answer) != 2:

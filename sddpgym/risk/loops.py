@@ -35,7 +35,7 @@ def load(loop: Loop) -> None:
 
 @compiled
 def dearest_tail(weights: Floats, costs: Floats, order: Ints, tail: float, worst: Floats) -> None:
-    """The law of the dearest `tail` share."""
+    """The conditional distribution of the costliest `tail` share of the outcomes."""
     for row in range(len(weights)):
         left = 1.0
         for j in order[row if len(costs) > 1 else 0]:

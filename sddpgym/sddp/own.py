@@ -5,15 +5,77 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from sddpgym.model import Floats, as_finite
 from sddpgym.risk import Expectation
 from sddpgym.sddp.algorithm import forward_pass
-from sddpgym.sddp.contracts import Cut, CutGenerator, ForwardPass, Part, Subproblems, Trial
+from sddpgym.sddp.contracts import (
+    Branches,
+    Cut,
+    CutGenerator,
+    ForwardPass,
+    Part,
+    Subproblems,
+    Trial,
+)
 from sddpgym.sddp.formulations import formulation_of
+from sddpgym.sddp.graph import ROOT
 
 # A state may miss its bounds, and a cut pass the true cost, by this share of their size.
 ROUNDING = 1e-6
+
+
+class _Checked:
+    """The subproblems as a user's part sees them: the calls that it makes are checked first."""
+
+    def __init__(self, subproblems: Subproblems) -> None:
+        self._subproblems = subproblems
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._subproblems, name)
+
+    def step(self, trial: Trial, chances: ArrayLike) -> Trial:
+        trial, given = self._start(trial, "step"), as_finite(chances, "The chances given to step")
+        count = len(trial.states)
+        if given.ndim > 1 or given.size not in (1, count) or given.min() < 0 or given.max() > 1:
+            raise ValueError(
+                f"subproblems.step takes a number from 0 to 1 for each of the trial's {count} "
+                f"states, as from rng.random({count}), not {chances!r:.80}."
+            )
+        below_one = np.minimum(given, np.nextafter(1.0, 0.0))
+        return self._subproblems.step(trial, np.full(count, below_one))
+
+    def expand(self, trial: Trial) -> Branches:
+        trial = self._start(trial, "expand")
+        if len(trial.states) > 1:
+            raise ValueError(
+                f"subproblems.expand takes a trial of one state, not {len(trial.states)}. Expand "
+                "each in turn, as Trial(trial.t, trial.states[[k]], trial.nodes[[k]])."
+            )
+        return self._subproblems.expand(trial)
+
+    def _start(self, trial: Trial, method: str) -> Trial:
+        """The trial as arrays, if a stage follows it."""
+        if not isinstance(trial, Trial):
+            raise ValueError(
+                f"subproblems.{method} takes a Trial, such as subproblems.root() or "
+                f"branches.trial(k), not {trial!r:.80}."
+            )
+        graph, states = self._subproblems.graph, as_finite(trial.states, "The trial's states")
+        if trial.t != ROOT and trial.t not in graph.stages:
+            raise ValueError(
+                f"subproblems.{method} cannot go on from stage {trial.t}, since no stage follows "
+                "it. From subproblems.root(), take one step for each of subproblems.stages."
+            )
+        nodes = np.asarray(trial.nodes, dtype=np.int64)
+        if nodes.ndim != 1 or states.shape != (len(nodes), len(graph.carried)):
+            raise ValueError(
+                f"subproblems.{method} got states of the shape {states.shape} and nodes of the "
+                f"shape {nodes.shape}. Each state needs a row of {len(graph.carried)} entries and "
+                "one node."
+            )
+        return Trial(trial.t, states, nodes)
 
 
 class _Own(Part):
@@ -72,7 +134,7 @@ class OwnForwardPass(_Own, ForwardPass):
         if not all(subproblems.future.trial_states):
             return forward_pass(subproblems, rng.random((len(subproblems.stages), 1)))
         trials = []
-        for t, states, nodes in self._each(self._part.trials(subproblems, rng), Trial):
+        for t, states, nodes in self._each(self._part.trials(_Checked(subproblems), rng), Trial):
             states, nodes = self._states(subproblems, t, states), np.asarray(nodes)
             known = np.arange(subproblems.graph.node_count(t))
             if nodes.shape != (len(states),) or not np.isin(nodes, known).all():
@@ -96,7 +158,7 @@ class OwnCuts(_Own, CutGenerator):
         if not future.trial_states[trial.t]:
             yield from subproblems.cuts(trial)
             return
-        for t, state, planes in self._each(self._part.cuts(subproblems, trial), Cut):
+        for t, state, planes in self._each(self._part.cuts(_Checked(subproblems), trial), Cut):
             (state,) = self._states(subproblems, t, [state])
             planes = as_finite(planes, f"The planes from {self._name}")
             rows, width = graph.child_count(t), future.cuts[t].planes.shape[1]

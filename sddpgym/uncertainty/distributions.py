@@ -31,8 +31,8 @@ class Independent(Source):
 
     def draw(self, rng: np.random.Generator, count: int) -> Floats:
         stages = [
-            outcomes[pick(np.tile(law, (count, 1)), rng.random(count))]
-            for outcomes, law in zip(self.outcomes, self.probabilities, strict=True)
+            outcomes[pick(np.tile(weights, (count, 1)), rng.random(count))]
+            for outcomes, weights in zip(self.outcomes, self.probabilities, strict=True)
         ]
         return np.stack(stages, axis=1)
 
@@ -118,9 +118,9 @@ class Simulator(Source):
 
 
 class Distributions(Simulator):
-    """Values that are all independent of each other, each with a continuous law or certain.
+    """Mutually independent values, each certain or with a continuous distribution.
 
-    `SDDP` bounds the optimum under these very laws. To everything else it is a `Simulator`.
+    `SDDP` bounds the optimum under these very distributions. Other trainers sample from them.
 
     Args:
         laws: `laws[t]` has one entry for each uncertain value: a frozen continuous distribution
@@ -132,14 +132,14 @@ class Distributions(Simulator):
             self.laws = tuple(tuple(stage) for stage in laws)
         except TypeError:
             raise ValueError(
-                "Distributions takes a list with a list for each stage, which has a law or a "
+                "Distributions takes a list with a list for each stage, with a distribution or a "
                 "number for each uncertain value: [[20], [scipy.stats.uniform(10, 40)]]."
             ) from None
         if len({len(stage) for stage in self.laws}) != 1:
             raise ValueError("laws needs at least one stage, and as many values in each.")
         for t, stage in enumerate(self.laws):
             for k, law in enumerate(stage):
-                _check_law(law, f"laws[{t}][{k}]")
+                _check_distribution(law, f"laws[{t}][{k}]")
 
     def sample(self, rng: np.random.Generator, count: int) -> Floats:
         # A share of exactly 0 could stand for an infinite value.
@@ -147,14 +147,14 @@ class Distributions(Simulator):
         return np.stack([self.quantiles(t, stage) for t, stage in enumerate(shares)], axis=1)
 
     def quantiles(self, t: int, shares: Floats) -> Floats:
-        """Stage t's values (n, p) that lie above these `shares` (n, p) of their laws."""
+        """Stage t's values (n, p) that lie above these `shares` (n, p) of the probability."""
         values = np.empty(shares.shape)
         for k, law in enumerate(self.laws[t]):
             values[:, k] = law if isinstance(law, Real) else law.ppf(shares[:, k])
         return values
 
     def support(self, t: int) -> Floats:
-        """The least and the greatest value of each of stage t's laws, (2, p)."""
+        """The least and the greatest that each of stage t's values can be, (2, p)."""
         return self.quantiles(t, np.outer([0.0, 1.0], np.ones(len(self.laws[t]))))
 
     def _extremes(self) -> tuple[Sequence[Floats], str]:
@@ -179,13 +179,15 @@ def _stage_values(stages: Sequence[ArrayLike], what: str) -> tuple[Floats, ...]:
 
 
 def _laws(
-    laws: Sequence[ArrayLike], shapes: Sequence[tuple[int, ...]], what: str
+    given: Sequence[ArrayLike], shapes: Sequence[tuple[int, ...]], what: str
 ) -> tuple[Floats, ...]:
-    if len(laws) != len(shapes):
-        raise ValueError(f"{what} has {len(laws)} entries. Give one a stage, {len(shapes)} in all.")
+    if len(given) != len(shapes):
+        raise ValueError(
+            f"{what} has {len(given)} entries. Give {len(shapes)}, one for each stage."
+        )
     checked = []
-    for t, (law, shape) in enumerate(zip(laws, shapes, strict=True)):
-        array = as_finite(law, f"{what}[{t}]")
+    for t, (entry, shape) in enumerate(zip(given, shapes, strict=True)):
+        array = as_finite(entry, f"{what}[{t}]")
         if array.shape != shape:
             raise ValueError(f"{what}[{t}] has shape {array.shape}, but needs the shape {shape}.")
         if (array < 0).any():
@@ -202,7 +204,7 @@ def _laws(
     return tuple(checked)
 
 
-def _check_law(law: Any, what: str) -> None:
+def _check_distribution(law: Any, what: str) -> None:
     from scipy import stats
 
     if isinstance(law, Real):
@@ -212,12 +214,12 @@ def _check_law(law: Any, what: str) -> None:
     if not isinstance(getattr(law, "dist", None), stats.rv_continuous):
         raise ValueError(
             f"{what} must be a number or a frozen continuous distribution, such as "
-            f"scipy.stats.gamma(2, scale=5), not {law!r}. For a discrete law use "
+            f"scipy.stats.gamma(2, scale=5), not {law!r}. For a discrete one use "
             "sddpgym.Independent."
         )
     mean = law.mean()
     if np.ndim(mean) or not np.isfinite(mean):
         raise ValueError(
-            f"{what} has the mean {mean}. Check its parameters, and give each value a law of its "
-            "own with one finite mean."
+            f"{what} has the mean {mean}. Check its parameters, and give each value its own "
+            "distribution, with a finite mean."
         )

@@ -12,7 +12,7 @@ from sddpgym.model.distances import check_exponent, distances, norm_distances
 from sddpgym.solver import SolverError
 from sddpgym.uncertainty.sources import Source, Trajectories
 
-# The most paths that a known distribution is written out to.
+# The most paths that are listed from a known distribution.
 MOST_PATHS = 100_000
 
 
@@ -30,10 +30,10 @@ class ScenarioTree:
 
     def __init__(self, paths: ArrayLike, probabilities: ArrayLike | None = None) -> None:
         values = _as_paths(paths)
-        law = _as_law(probabilities, len(values))
-        values, index = np.unique(values[law > 0], axis=0, return_inverse=True)
+        mass = _as_probabilities(probabilities, len(values))
+        values, index = np.unique(values[mass > 0], axis=0, return_inverse=True)
         self.paths = frozen(values)
-        self.probabilities = frozen(sum_by(index.ravel(), law[law > 0]))
+        self.probabilities = frozen(sum_by(index.ravel(), mass[mass > 0]))
         parted = np.logical_or.accumulate((values[1:] != values[:-1]).any(axis=2), axis=1)
         # nodes[i, t] numbers path i's node among those of stage t, from 0.
         self.nodes: Ints = np.vstack([np.zeros(values.shape[1], np.int64), parted.cumsum(axis=0)])
@@ -140,16 +140,16 @@ def _as_paths(paths: ArrayLike | Trajectories) -> Floats:
     return values if values.ndim == 3 else values[:, :, None]
 
 
-def _as_law(probabilities: ArrayLike | None, count: int) -> Floats:
+def _as_probabilities(probabilities: ArrayLike | None, count: int) -> Floats:
     if probabilities is None:
         return np.full(count, 1 / count)
-    law = as_finite(probabilities, "probabilities")
-    if law.shape != (count,) or (law < 0).any() or abs(law.sum() - 1) > 1e-6:
+    mass = as_finite(probabilities, "probabilities")
+    if mass.shape != (count,) or (mass < 0).any() or abs(mass.sum() - 1) > 1e-6:
         raise ValueError(
             f"probabilities must be {count} numbers of at least 0 that sum to 1, one for each "
-            f"path, but they have the shape {law.shape} and sum to {law.sum():.9g}."
+            f"path, but they have the shape {mass.shape} and sum to {mass.sum():.9g}."
         )
-    return np.asarray(law / law.sum())
+    return np.asarray(mass / mass.sum())
 
 
 MOST_PAIRS = 1_000_000
@@ -208,11 +208,13 @@ class _Couplings:
     A stage's problems are independent, so they are solved together as one sparse linear program.
     """
 
-    def __init__(self, parents: Ints, law: Floats, other_parents: Ints, other_law: Floats) -> None:
+    def __init__(
+        self, parents: Ints, mass: Floats, other_parents: Ints, other_mass: Floats
+    ) -> None:
         self.shape = (parents[-1] + 1, other_parents[-1] + 1)
-        i, j = np.indices((len(law), len(other_law))).reshape(2, -1)
+        i, j = np.indices((len(mass), len(other_mass))).reshape(2, -1)
         self.block = parents[i] * self.shape[1] + other_parents[j]
-        self.product = law[i] * other_law[j]
+        self.product = mass[i] * other_mass[j]
         # Where either parent has one child, the product is the only coupling.
         self.open = (np.bincount(parents)[parents[i]] > 1) & (
             np.bincount(other_parents)[other_parents[j]] > 1
@@ -220,7 +222,7 @@ class _Couplings:
         i, j = i[self.open], j[self.open]
         margins = [i * self.shape[1] + other_parents[j], -1 - j * self.shape[0] - parents[i]]
         _, first, row = np.unique(np.concatenate(margins), return_index=True, return_inverse=True)
-        self.masses = np.concatenate([law[i], other_law[j]])[first]
+        self.masses = np.concatenate([mass[i], other_mass[j]])[first]
         entries = (np.ones(len(row)), (row, np.tile(np.arange(len(i)), 2)))
         self.margins = sparse.csc_array(entries, shape=(len(first), len(i)))
 

@@ -123,7 +123,7 @@ def test_a_bound_that_fails_does_not_lose_the_score():
 
     report = sg.compare({"a": NoGap()}, shop_env(), iterations=2, bounds=True)
     assert list(report.totals) == ["a", "hindsight"]
-    assert report.cautions[0].startswith("The second bound of a failed with ValueError: gap")
+    assert report.cautions[0].startswith("The inner bound of a failed with ValueError: gap")
 
 
 @pytest.mark.parametrize(

@@ -49,7 +49,7 @@ def test_a_cut_policy_of_version_1_decides_and_bounds_as_it_did():
     assert (decision.objective, decision.cost_to_go) == pytest.approx((199.5, 176.248445254))
     assert decision.marginal_values["stock"] == pytest.approx([7.82037758, 5.31935157])
     assert policy.bounds.lower == pytest.approx(832.553479980)
-    # The second bound is computed now, from the file's trial states. It may get tighter.
+    # The inner bound is computed now, from the file's trial states. It may get tighter.
     assert policy.bounds.lower < policy.bounds.upper < 835.6959
 
 

@@ -141,7 +141,7 @@ def yielding(s):
 @pytest.mark.parametrize(
     ("train", "message"),
     [
-        (lambda: sg.Distributions([[stats.poisson(3)]]), "For a discrete law use"),
+        (lambda: sg.Distributions([[stats.poisson(3)]]), "For a discrete one use"),
         (lambda: sg.Distributions([[stats.cauchy()]]), "has the mean"),
         (lambda: sg.Distributions([stats.norm()]), "a list for each stage"),
         (lambda: env_of(sg.Problem(shop, horizon=2), stats.norm(30), 1), "the law has demand"),

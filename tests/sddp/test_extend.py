@@ -105,6 +105,21 @@ def test_cuts_are_made_where_the_pass_says_whatever_its_order():
     assert [states[1].tolist() for states in visited] == [[0, 5], [10, 5], [20, 5]]
 
 
+@pytest.mark.parametrize("case", [linear, committed])
+@pytest.mark.parametrize(("chances", "meant"), [(0.3, 0.3), ([0.3, 0.3], 0.3), (1, 1 - 1e-12)])
+def test_chances_may_be_a_number_or_a_list(case, chances, meant):
+    def stepping(subproblems):
+        trial = subproblems.step(subproblems.root(2), chances)
+        expected = subproblems.step(subproblems.root(2), np.full(2, meant))
+        np.testing.assert_allclose(trial.states, expected.states, atol=1e-9)
+        reached.append(trial.states.shape[0])
+        return [trial]
+
+    reached = []
+    sg.SDDP(search=Giving(stepping)).train(case()[0], iterations=2)
+    assert reached == [2]
+
+
 def test_a_pass_that_gives_nothing_leaves_the_bounds_valid():
     env, optimum = linear()
     bounds = sg.SDDP(search=Giving(lambda _: [])).train(env, iterations=2).bounds
@@ -133,6 +148,12 @@ def test_each_run_has_its_own_copy_and_a_checkpoint_keeps_it(tmp_path):
         (lambda s: [Trial(0, [[0, np.nan]], [0])], "NaN"),
         (lambda s: [Trial(0, [[0, 101]], [0])], r"stock\[1\] = 101 .* nearest possible .* 100"),
         (lambda s: [Trial(0, [[0, 0]], [1])], "from 0 to 0"),
+        (lambda s: s.step(s.root(2), [0.1, 0.2, 0.3]), "for each of the trial's 2 states"),
+        (lambda s: s.step(s.root(), 3), "a number from 0 to 1"),
+        (lambda s: s.step(s.expand(s.root()), 0.5), r"takes a Trial, such as"),
+        (lambda s: s.step(Trial(3, [[0, 0]], [0]), 0.5), "no stage follows"),
+        (lambda s: s.step(Trial(0, [0, 0], [0]), 0.5), "a row of 2 entries"),
+        (lambda s: s.expand(s.root(2)), "one state, not 2"),
     ],
 )
 def test_a_faulty_pass_is_named(make, message):

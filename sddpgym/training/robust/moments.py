@@ -1,4 +1,4 @@
-"""What is known about the true law's means, stated in CVXPY (Zhang and Sun 2022, equation 7)."""
+"""What is known about the true means, stated in CVXPY (Zhang and Sun 2022, equation 7)."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -55,15 +55,15 @@ class Moments:
         for j in np.flatnonzero(~(excess <= ROUNDING * sizes))[:1]:
             raise ValueError(
                 f"At stage {self._t} the samples' own mean misses entry {j} of the moments by "
-                f"{excess[j]:.6g}. The ball must hold the samples' law: loosen that constraint."
+                f"{excess[j]:.6g}. The ball must hold the samples: loosen that constraint."
             )
 
     def check_concave(self, bounded: bool) -> None:
-        """Refuses functions for which the worst law need not lie on extreme points."""
+        """Refuses functions for which the worst case need not lie on extreme points."""
         if not all(each.expr.is_concave() and self._one_sided(each) for each in self._constraints):
             raise ValueError(
                 "Where the uncertainty sits in the constraints, a moment must be linear or bound a "
-                "convex function from below: under any other the worst law need not lie on "
+                "convex function from below: under any other the worst case need not lie on "
                 "extreme points. Bound the mean, or lower the radius."
             )
         if not bounded and not self.linear:

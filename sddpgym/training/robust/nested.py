@@ -50,7 +50,7 @@ class Ball:
 
     @property
     def masses(self) -> list[Floats]:
-        return [law[0] for law in self.data.weights]
+        return [weights[0] for weights in self.data.weights]
 
     @property
     def discounts(self) -> Floats:

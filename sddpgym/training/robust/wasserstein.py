@@ -1,4 +1,4 @@
-"""The worst law within a Wasserstein distance of each stage's samples."""
+"""The worst distribution within a Wasserstein distance of each stage's samples."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -27,7 +27,7 @@ METHOD = "WassersteinDDP"
 
 @dataclass(frozen=True)
 class Ball:
-    """One stage's set of laws."""
+    """One stage's ambiguity set."""
 
     samples: Floats
     mass: Floats
@@ -38,7 +38,7 @@ class Ball:
 
 @dataclass(frozen=True, kw_only=True)
 class WassersteinDDP(CutTrainer):
-    """Guards each stage against every law on its box near the samples' (Zhang and Sun 2022).
+    """Guards each stage against every distribution near its samples (Zhang and Sun 2022).
 
     The distance is the 1-Wasserstein one, with the l1 distance between two uncertain vectors. The
     stages are taken as independent, and stage 0 is averaged.
@@ -49,7 +49,7 @@ class WassersteinDDP(CutTrainer):
         relative_radius: In place of `radius`, a multiple of each stage's spread: the greatest mean
             distance from one sample to all (their equation 35).
         moments: A function of the stage's number and its uncertain vectors by name, as CVXPY
-            expressions. It returns constraints that the true law is known to meet in the mean.
+            expressions. It returns constraints that the true values are known to meet in the mean.
         growth: Where a value in the constraints lacks a bound, what one more unit of it costs far
             out. By default it is derived.
     """
@@ -102,8 +102,8 @@ class WassersteinDDP(CutTrainer):
 
     def _by_stage(self, data: Lattice, used: list[Flags]) -> list[float]:
         if self.radius is None:
-            laws = zip(data.realisations, data.weights, used, strict=True)
-            return [(self.relative_radius or 0.0) * _spread(v[:, u], w[0]) for v, w, u in laws]
+            each = zip(data.realisations, data.weights, used, strict=True)
+            return [(self.relative_radius or 0.0) * _spread(v[:, u], w[0]) for v, w, u in each]
         radii = _radii(self.radius)
         if isinstance(radii, list) and len(radii) != len(used):
             raise ValueError(
@@ -174,7 +174,7 @@ def _transport(ball: Ball, nodes: Points, escapes: Rays) -> Risk:
 def _for_costs(problem: Problem, balls: list[Ball]) -> PolicyGraph:
     """Section 3.3: the prices λ of their Theorem 10 are states, chosen a stage ahead.
 
-    Given the prices the samples are apart, so each is a small program of its own. And the worst law
+    Given the prices the samples are apart, so each is a small program of its own. The worst case
     moves each sample whole, so no sample goes further than the radius over its mass.
     """
     count = max(len(ball.moments or ()) for ball in balls)

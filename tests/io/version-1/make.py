@@ -95,7 +95,7 @@ def freeze(name, case, folder, scratch):
     if isinstance(policy, sg.CutPolicy):
         answers["bounds"] = [policy.bounds.lower, policy.bounds.upper]
         if name == "sddp":
-            # This file alone holds its second bound.
+            # This file alone holds its inner bound.
             policy.save(path)
         closed = trainer.train(env, seed=SEED, gap=1e-8, iterations=150, **kept).bounds
         answers["optimum"] = [closed.lower, closed.upper]
