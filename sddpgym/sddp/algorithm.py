@@ -1,7 +1,7 @@
 """SDDP (Pereira and Pinto 1991; Park, Jia and Hanasusanto, Algorithm 1).
 
-Every cut trainer runs this one loop. `graph.py` says what follows what, `subproblem.py` solves the
-stages, and `value_function.py` keeps the cuts.
+Every cut trainer runs this one loop. `graph.py` has the policy graph, `subproblem.py` solves the
+stages, and `value_function.py` keeps the cuts. The parts' types are declared in `contracts.py`.
 """
 
 from collections.abc import Callable, Sequence
@@ -11,7 +11,7 @@ import numpy as np
 
 from sddpgym.model import Floats
 from sddpgym.sddp.audit import Audit
-from sddpgym.sddp.contracts import CutGenerator, ForwardPass, Subproblems, Trial
+from sddpgym.sddp.contracts import CutGenerator, SamplingScheme, Subproblems, Trial
 from sddpgym.sddp.graph import ROOT
 from sddpgym.sddp.stopping import History, Limits
 from sddpgym.sddp.upper.bounds import UpperBounds
@@ -25,7 +25,7 @@ def forward_pass(
     """Samples paths, and follows the present policy along them from the initial state.
 
     `chances` has a row of uniform numbers for each stage but the last, and a column for each path.
-    A regularised pass brings a `step` of its own.
+    `step` replaces `subproblems.step`, as for `proximal=`.
     """
     step = step or subproblems.step
     trial, trials = subproblems.root(chances.shape[1]), []
@@ -38,7 +38,7 @@ def forward_pass(
 def backward_pass(
     subproblems: Subproblems, generator: CutGenerator, trials: Sequence[Trial]
 ) -> None:
-    """From the last trial state back, solves all that can follow it, and adds a cut there.
+    """From the last trial state back, solves each realisation of the next stage, and adds a cut.
 
     In this order each cut rests on the one just made, so a single pass carries what it learns at
     the last stage to the first. Plain SDDP's generator gives `subproblems.benders_cuts(trial)`.
@@ -49,17 +49,17 @@ def backward_pass(
 
 
 def lower_bound(subproblems: Subproblems) -> float:
-    """The first stage's cost against the cuts. It is averaged, whatever the risk."""
+    """The first stage's mean optimal value against the cuts. A risk applies from the second."""
     (weights,) = subproblems.graph.weights_after(ROOT)
-    return float(weights @ subproblems.family.first_costs(subproblems))
+    return float(weights @ subproblems.first_costs())
 
 
 @dataclass(frozen=True)
 class Run:
-    """The parts of one training run. Any choice of one goes with any choice of another."""
+    """The parts of one training run, each of which can be exchanged alone."""
 
     subproblems: Subproblems
-    forward: ForwardPass
+    forward: SamplingScheme
     generator: CutGenerator
     upper: UpperBounds
     audit: Audit
@@ -67,22 +67,25 @@ class Run:
     rng: np.random.Generator
 
 
-def train(run: Run, limits: Limits, watch: Callable[[], None]) -> None:
-    """Adds cuts until a limit is met, and calls `watch` after each iteration."""
-    subproblems, history, future = run.subproblems, run.history, run.subproblems.future
+def train(run: Run, limits: Limits, callback: Callable[[], None]) -> None:
+    """Adds cuts until a limit is met, and calls `callback` after each iteration."""
+    subproblems, history = run.subproblems, run.history
+    value_function = subproblems.future
     while history.stopped_by is None:
-        before = future.count
+        before = value_function.count
+        # In plain SDDP this is one call of `forward_pass`, on random chances.
         for trials in run.forward.passes(subproblems, run.rng):
             backward_pass(subproblems, run.generator, trials)
-        # Where sampling finds nothing new, an audit looks down the rare branches.
-        run.audit.when_idle(history, learnt=future.count > before)
+        # If that gave no new cut, an audit looks for one on the rare branches.
+        run.audit.when_idle(history, learnt=value_function.count > before)
 
         history.add(lower_bound(subproblems), limits.clock.elapsed)
         if bound := run.upper.update(history, limits):
             history.add_upper(bound, limits.clock.elapsed)
+        # If infeasible states have raised the penalty, earlier upper bounds no longer hold.
         if subproblems.revise(history):
             for part in (history, run.forward, run.upper):
                 part.forget()
 
         history.stopped_by = limits.reason_to_stop(history, run.audit.allows_stop)
-        watch()
+        callback()

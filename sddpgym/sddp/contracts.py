@@ -58,7 +58,7 @@ class Branches(NamedTuple):
     Attributes:
         t: Their stage.
         weights: Their probabilities, (n,). Some may be 0.
-        costs: Each one's cost from its stage on, (n,).
+        costs: Each one's stage cost plus its cost-to-go under the cuts, (n,).
         states: The end state that each leads to, (n, d).
         nodes: The Markov state that each belongs to, (n,).
     """
@@ -78,7 +78,10 @@ class Part:
     """What a forward pass and a cut generator share. Each run works on a copy of its own."""
 
     def snapshot(self) -> dict[str, Any]:
-        """What a checkpoint should keep of it: numbers, strings, arrays, lists and dictionaries."""
+        """What a checkpoint should keep of it. If you do not write this, its attributes are kept.
+
+        That may be numbers, strings, arrays and trials, in lists, tuples, sets and dictionaries.
+        """
         return {}
 
     def restore(self, snapshot: dict[str, Any]) -> None:
@@ -89,17 +92,8 @@ class ForwardPass(Part):
     """Chooses the states at which cuts are made. Give one to any cut trainer as `search=`."""
 
     def trials(self, subproblems: Subproblems, rng: np.random.Generator) -> Sequence[Trial]:
-        """One iteration's trial states, the earliest stage first. Take all chance from `rng`."""
+        """One iteration's trial states, in any order. Take all randomness from `rng`."""
         raise NotImplementedError
-
-    def passes(
-        self, subproblems: Subproblems, rng: np.random.Generator
-    ) -> Iterable[Sequence[Trial]]:
-        """One iteration's passes, each of which has its cuts made before the next is asked for."""
-        return [self.trials(subproblems, rng)]
-
-    def forget(self) -> None:
-        """Drops what it has learnt, because the model has become stricter."""
 
 
 class CutGenerator(Part):
@@ -122,6 +116,7 @@ class Progress:
         seconds: The time that they took.
         lower: The lower bound, or minus infinity if it has not been computed.
         upper: The upper bound, or infinity if it has not been computed.
+        gap: Their relative gap, or infinity.
         policy: Call it for a copy of the policy so far, which can be played, evaluated or saved.
     """
 
@@ -129,6 +124,7 @@ class Progress:
     seconds: float
     lower: float
     upper: float
+    gap: float
     policy: Callable[[], Any] = field(repr=False)
 
 
@@ -136,7 +132,7 @@ class StoppingRule:
     """Watches a run and may end it. Give one, or a plain function, to `train` as `stop=`."""
 
     def __call__(self, progress: Progress) -> bool | None:
-        """Is called after every iteration, and ends the run by returning True."""
+        """Is called after every iteration, and ends the run by returning a true value."""
         raise NotImplementedError
 
 
@@ -154,6 +150,19 @@ class UncertaintyModel:
         depend on its arguments and the model's options alone, since a loaded policy fits nothing.
         """
         raise NotImplementedError
+
+
+class SamplingScheme(ForwardPass):
+    """A built-in forward pass, which may make several passes an iteration."""
+
+    def passes(
+        self, subproblems: Subproblems, rng: np.random.Generator
+    ) -> Iterable[Sequence[Trial]]:
+        """One iteration's passes, each of which has its cuts made before the next is asked for."""
+        return [self.trials(subproblems, rng)]
+
+    def forget(self) -> None:
+        """Drops what it has learnt, because a higher penalty has changed the model."""
 
 
 class CutFamily(CutGenerator):
@@ -200,11 +209,12 @@ class Subproblems(ABC):
     """
 
     def __init__(self, future: ValueFunction, family: CutFamily, effort: Effort) -> None:
+        # The family is the generator that suits the problem: Benders cuts, in plain SDDP.
         self.future, self.family, self.effort = future, family, effort
         self.graph, self.stages = future.graph, future.graph.stages
 
     def root(self, passes: int = 1) -> Trial:
-        """The initial state, once for each of so many passes."""
+        """The initial state as a trial, with a row for each of `passes` paths."""
         initial = self.graph.problem.initial[self.graph.carried]
         return Trial(ROOT, np.tile(initial, (passes, 1)), np.zeros(passes, dtype=np.int64))
 
@@ -235,6 +245,10 @@ class Subproblems(ABC):
     def costs(self, trial: Trial) -> Floats:
         return self.expand(trial).costs
 
+    def first_costs(self) -> Floats:
+        """The optimal value of each realisation of the first stage, against the cuts."""
+        return self.family.first_costs(self)
+
     def cut_at(self, trial: Trial) -> None:
         for cut in self.cuts(trial):
             self.add_cut(cut)
@@ -252,14 +266,14 @@ class Subproblems(ABC):
 
     @abstractmethod
     def work(self, t: int) -> int:
-        """What it takes to solve all that follows an end state of t, in solves by the kernel."""
+        """The effort of one cut at stage t, counted in solves by the kernel."""
 
     def is_paying(self) -> bool:
-        """Whether this iteration has relied on a penalty to get out of a dead end."""
+        """Whether this iteration has used a state's penalised slack, to escape infeasibility."""
         return False
 
     def has_paid(self) -> bool:
-        """Whether the last one did, at a dead end that the policy is bound to avoid."""
+        """Whether the last one did, at an infeasible state that the policy has to avoid."""
         return False
 
     def revise(self, history: History) -> bool:

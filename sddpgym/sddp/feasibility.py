@@ -63,7 +63,7 @@ class Feasibility:
         """Whether the present iteration has paid so far."""
         return self._payment > 0
 
-    def mend(self, t: int, inputs: Floats) -> Floats:
+    def repair_state(self, t: int, inputs: Floats) -> Floats:
         """Reacts to an infeasible solve of stage t, and returns the state to go on from."""
         future, state = self._future, inputs[: self._problem.states.size]
         before = future.graph.predecessor(t)
@@ -77,7 +77,9 @@ class Feasibility:
         future.penalty = future.least_penalty(future.graph.state_price)
         return state
 
-    def note(self, t: int, state: Floats, values: Floats, shifts: Floats, weights: Floats) -> None:
+    def record_slack(
+        self, t: int, state: Floats, values: Floats, shifts: Floats, weights: Floats
+    ) -> None:
         """Takes in how far stage t moved each entry of `state` at each of n `values`, (n, d)."""
         sizes, common = self._future.graph.sizes, weights >= RARE * weights.max()
         moved = shifts > HAIR * np.maximum(np.abs(state), sizes.states / 4)

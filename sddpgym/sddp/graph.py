@@ -1,4 +1,4 @@
-"""The policy graph: the stages, their nodes and realisations, and what follows what."""
+"""The policy graph: the stages, their nodes and realisations, and their successors."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -23,16 +23,17 @@ class PolicyGraph:
     """The model that a cut policy is trained on, and to which its bounds refer.
 
     A node is a stage and a Markov state. From a node, one realisation of the stage that succeeds it
-    is drawn, and that realisation belongs to a node in turn. Only this class knows which stage
-    succeeds which.
+    is drawn, and that realisation belongs to a node in turn.
 
     Attributes:
         problem: The stages. A robust method may rewrite the user's, and add states after theirs.
+        transitions: The realisations, and their probabilities after a node or a new observation.
         risk: One risk, or for each stage the one that weighs its realisations.
+        engine: Which solver to use.
         lipschitz: The user's limit on the cost-to-go's slope, in place of the derived one.
-        acting: The stages that decide on real observations, if not those of `problem`.
-        steering: What turns a real state and observation into the inputs of those stages.
-        bracket: What bounds a continuous distribution from above, as the lattice does from below.
+        acting: For a robust method, the stages that the policy solves, if not those of `problem`.
+        steering: For a robust method, the map from a state and an observation to their inputs.
+        bracket: For a continuous distribution, its discretisation for the upper bound.
     """
 
     problem: Problem
@@ -82,7 +83,7 @@ class PolicyGraph:
 
     @property
     def has_initial_bounds(self) -> bool:
-        """Whether the lattice's realisations bound the stages that the cuts are on."""
+        """Whether initial flat cuts that are computed on the lattice are valid."""
         return not isinstance(self.bracket, UniformBoxes)
 
     @property
@@ -92,7 +93,7 @@ class PolicyGraph:
 
     @cached_property
     def deciding(self) -> Self:
-        """This graph with the stages that decide on real observations."""
+        """This graph with the stages that the trained policy solves."""
         return self if self.acting is None else replace(self, problem=self.acting, acting=None)
 
     @cached_property
@@ -126,7 +127,7 @@ class PolicyGraph:
         values, worst = self.weigh(t, weights, children[:, :, 0])
         shared = len(children) < len(worst)
         cuts = worst @ children[0] if shared else (worst[:, None] @ children)[:, 0]
-        # A risk need not be the mean under its worst-case weights: its own value anchors the cut.
+        # The worst-case weights give the cut's slope, and the risk's own value its height.
         cuts[:, 0] = values
         return cuts, worst
 
@@ -153,7 +154,7 @@ class PolicyGraph:
 
     @property
     def objective_scale(self) -> float:
-        """One unit for all stages' objectives, since each holds the next one's."""
+        """A typical cost. All stages share it, since each objective includes the cost-to-go."""
         return self.sizes.objective_scale
 
     @property

@@ -1,6 +1,7 @@
 """Running a user's own forward pass or cut generator, and refusing what would spoil the bounds."""
 
 import copy
+import warnings
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -16,18 +17,20 @@ from sddpgym.sddp.contracts import (
     CutGenerator,
     ForwardPass,
     Part,
+    SamplingScheme,
     Subproblems,
     Trial,
 )
 from sddpgym.sddp.formulations import formulation_of
 from sddpgym.sddp.graph import ROOT
+from sddpgym.sddp.own_state import attributes_of, packed, unpacked
 
 # A state may miss its bounds, and a cut pass the true cost, by this share of their size.
 ROUNDING = 1e-6
 
 
-class _Checked:
-    """The subproblems as a user's part sees them: the calls that it makes are checked first."""
+class CheckedSubproblems:
+    """`sddpgym.extend.Subproblems` as a user's part gets them, with its calls checked first."""
 
     def __init__(self, subproblems: Subproblems) -> None:
         self._subproblems = subproblems
@@ -35,10 +38,15 @@ class _Checked:
     def __getattr__(self, name: str) -> Any:
         return getattr(self._subproblems, name)
 
+    def __dir__(self) -> list[str]:
+        return ["cuts", "expand", "root", "stages", "step"]
+
     def step(self, trial: Trial, chances: ArrayLike) -> Trial:
-        trial, given = self._start(trial, "step"), as_finite(chances, "The chances given to step")
+        """Samples a realisation after each of the trial's states, and solves its subproblem."""
+        trial, given = self._start(trial, "step"), np.asarray(chances)
         count = len(trial.states)
-        if given.ndim > 1 or given.size not in (1, count) or given.min() < 0 or given.max() > 1:
+        fits = given.dtype.kind in "iuf" and given.shape in ((), (1,), (count,))
+        if not fits or not ((given >= 0) & (given <= 1)).all():
             raise ValueError(
                 f"subproblems.step takes a number from 0 to 1 for each of the trial's {count} "
                 f"states, as from rng.random({count}), not {chances!r:.80}."
@@ -47,6 +55,7 @@ class _Checked:
         return self._subproblems.step(trial, np.full(count, below_one))
 
     def expand(self, trial: Trial) -> Branches:
+        """Solves every realisation that follows a trial of one state."""
         trial = self._start(trial, "expand")
         if len(trial.states) > 1:
             raise ValueError(
@@ -83,10 +92,24 @@ class _Own(Part):
         self._part, self._name = copy.deepcopy(part), f"{type(part).__name__}.{method}"
 
     def snapshot(self) -> dict[str, Any]:
-        return {self._name: self._part.snapshot()}
+        part = self._part
+        if type(part).snapshot is not Part.snapshot:
+            return {self._name: packed(part.snapshot(), f"{type(part).__name__}.snapshot()")}
+        state, reasons = attributes_of(part)
+        for reason in reasons:
+            warnings.warn(
+                f"{reason} If it changes, a resumed run will differ: give {type(part).__name__} "
+                "the methods snapshot and restore.",
+                stacklevel=1,
+            )
+        return {self._name: packed(state, self._name)}
 
     def restore(self, snapshot: dict[str, Any]) -> None:
-        self._part.restore(snapshot[self._name])
+        state = unpacked(snapshot[self._name], like=vars(self._part))
+        if type(self._part).snapshot is Part.snapshot:
+            vars(self._part).update(state)
+        else:
+            self._part.restore(state)
 
     def _each(self, answer: Any, kind: type) -> Iterator[Any]:
         wanted = f"{self._name} must return a list of sddpgym.extend.{kind.__name__}"
@@ -124,7 +147,7 @@ class _Own(Part):
         return states
 
 
-class OwnForwardPass(_Own, ForwardPass):
+class OwnForwardPass(_Own, SamplingScheme):
     """The user's pass. It runs once every stage has a cut, which a sampled pass sees to."""
 
     def __init__(self, part: ForwardPass) -> None:
@@ -134,13 +157,15 @@ class OwnForwardPass(_Own, ForwardPass):
         if not all(subproblems.future.trial_states):
             return forward_pass(subproblems, rng.random((len(subproblems.stages), 1)))
         trials = []
-        for t, states, nodes in self._each(self._part.trials(_Checked(subproblems), rng), Trial):
+        for t, states, nodes in self._each(
+            self._part.trials(CheckedSubproblems(subproblems), rng), Trial
+        ):
             states, nodes = self._states(subproblems, t, states), np.asarray(nodes)
             known = np.arange(subproblems.graph.node_count(t))
             if nodes.shape != (len(states),) or not np.isin(nodes, known).all():
                 raise ValueError(
-                    f"{self._name} gave the nodes {nodes} at stage {t}. Each state needs one, from "
-                    f"0 to {known[-1]}."
+                    f"{self._name} gave the nodes {nodes} at stage {t}. Give a list such as [0], "
+                    f"with a node from 0 to {known[-1]} for each state."
                 )
             trials.append(Trial(int(t), states, nodes.astype(np.int64)))
         # In any other order the backward pass would make cuts before those that they rest on.
@@ -158,7 +183,9 @@ class OwnCuts(_Own, CutGenerator):
         if not future.trial_states[trial.t]:
             yield from subproblems.cuts(trial)
             return
-        for t, state, planes in self._each(self._part.cuts(_Checked(subproblems), trial), Cut):
+        for t, state, planes in self._each(
+            self._part.cuts(CheckedSubproblems(subproblems), trial), Cut
+        ):
             (state,) = self._states(subproblems, t, [state])
             planes = as_finite(planes, f"The planes from {self._name}")
             rows, width = graph.child_count(t), future.cuts[t].planes.shape[1]

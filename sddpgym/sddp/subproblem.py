@@ -1,4 +1,8 @@
-"""A stage's subproblem: its own program, plus a column for the future that lies above the cuts."""
+"""A stage's subproblem: its own program, plus a column θ for the cost-to-go, above all cuts.
+
+Plain SDDP is `step`, `benders_cuts` and `add_cut` of `StageSubproblems`, which holds a `Subproblem`
+for each stage. `program.py` adds θ to a stage's program.
+"""
 
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -34,6 +38,7 @@ class Subproblem:
 
     Attributes:
         place: Where each realisation stands in that order.
+        shift: The columns of the penalised slacks on the starting state, if there are any.
         version: That of the value function under which the program was built.
     """
 
@@ -49,7 +54,7 @@ class Subproblem:
         self.place: Ints = np.argsort(order)
         self._inputs = np.hstack([np.zeros((len(values), self._size)), values[order]])
         self._nodes = graph.lattice.nodes[t][order]
-        # A realisation with costs of its own is nearer to its own last basis than to a neighbour's.
+        # With uncertain costs, each realisation is warm-started from its own last basis.
         self._own_bases = bool((stage.program.objective.input != ONE).any())
         self._batches: dict[int, Rows] = {}
         self._passes = effort.passes
@@ -83,14 +88,14 @@ class Subproblem:
         return inputs, np.zeros(len(values), dtype=np.int64), np.full(len(values), NONE)
 
     def solve(self, inputs: Floats, nodes: Ints, starts: Ints, columns: int) -> Solutions:
-        """Reports the first `columns` columns, or all where a shift has to be seen."""
+        """Solves a batch. It reports the first `columns` columns, or all if there are slacks."""
         future, t = self._future, self._t
         if self._multicut and future.cuts[t].count:
             weights = future.graph.weights_after(t)[nodes]
             try:
                 return against_multicuts(future, self.program, inputs, weights)
             except UnboundedError:
-                # Too few cuts. The combined ones are no higher, so the caller will look further.
+                # The combined cuts leave it unbounded too, which the caller then repairs.
                 starts = np.full(len(inputs), NONE)
         wanted, open_ended = None if len(self.shift) else columns, self.program.open_ended
         return self.solver.solve(
@@ -134,7 +139,7 @@ class StageSubproblems(Subproblems):
         if graph.bracket is not None:
             values = graph.bracket.sample(t, graph.lattice, chances)
             return lambda stage, states: stage.any_values(states, values), trial.nodes
-        # A risk looks hardest at what is rare, so its worst-case weights count as much.
+        # An equal mix of the nominal and the worst-case weights, which `pick` normalises.
         weights = graph.weights_after(trial.t)[trial.nodes] + self._worst[t][trial.nodes]
         chosen = pick(weights, chances)
         nodes = graph.lattice.nodes[t][chosen]
@@ -151,7 +156,9 @@ class StageSubproblems(Subproblems):
             if len(stage.shift):
                 columns = solved.columns[stage.place + k * len(stage.place)]
                 weights = (self.graph.weights_after(trial.t) + self._worst[t])[trial.nodes[k]] / 2
-                self.note(t, states[k], self.graph.lattice.realisations[t], columns, weights)
+                self.record_slack(
+                    t, states[k], self.graph.lattice.realisations[t], columns, weights
+                )
 
     def add_cut(self, cut: Cut) -> None:
         graph, t = self.graph, self.graph.successor(cut.t)
@@ -174,7 +181,10 @@ class StageSubproblems(Subproblems):
     def solve(
         self, t: int, states: Floats, select: Select, columns: int = 0
     ) -> tuple[Floats, Solutions]:
-        """Solves stage t until all is optimal. A feasibility cut may move the states it returns."""
+        """Solves a batch of stage t, and repairs and retries what is infeasible or unbounded.
+
+        It also returns the states, which a feasibility cut may have moved.
+        """
         distant: dict[tuple[int, bool], Iterator[Floats]] = {}
         for _ in range(MOST_REPAIRS):
             stage = self.at(t)
@@ -186,7 +196,7 @@ class StageSubproblems(Subproblems):
             inputs, node = rows[0][b].copy(), rows[1][b, None]
             if solved.statuses[b] == INFEASIBLE:
                 states = states.copy()
-                states[b * len(states) // len(rows[0])] = self._feasibility.mend(t, inputs)
+                states[b * len(states) // len(rows[0])] = self._feasibility.repair_state(t, inputs)
                 continue
             pools = self.future.pools(t)
             key = b, pools in self.future.cuts
@@ -194,7 +204,7 @@ class StageSubproblems(Subproblems):
             try:
                 self.explore(t, next(distant[key]))
             except UnboundedError:
-                # An unbounded state may only look like a bargain at too low a penalty.
+                # Too low a penalty can make the stage unbounded: raise it, and retry.
                 if not self._feasibility.tighten():
                     raise
                 distant.clear()
@@ -207,15 +217,17 @@ class StageSubproblems(Subproblems):
         states, solved = self.solve(t, state[None], lambda stage, at: stage.any_values(at, values))
         return states[0], solved
 
-    def note(self, t: int, state: Floats, values: Floats, columns: Floats, weights: Floats) -> None:
-        """Reports how far stage t's solves at some `values` moved from `state`, at a penalty."""
+    def record_slack(
+        self, t: int, state: Floats, values: Floats, columns: Floats, weights: Floats
+    ) -> None:
+        """Records how much of the penalised slack stage t's solves from `state` used."""
         if len(shift := self._built[t].shift):
             moved = np.zeros((len(columns), self._size))
             moved[:, self.graph.problem.lagged == ONE] = sum(np.hsplit(columns[:, shift], 2))
-            self._feasibility.note(t, state, values, moved, weights)
+            self._feasibility.record_slack(t, state, values, moved, weights)
 
     def at(self, t: int) -> Subproblem:
-        """Stage t's subproblem, as the value function now calls for."""
+        """Stage t's subproblem, which is rebuilt if its penalty or its rows have changed."""
         if self._built[t].version != self.future.version(t):
             self._rebuild(t)
         return self._built[t]
@@ -233,6 +245,7 @@ class StageSubproblems(Subproblems):
         new.solver.solves, new.solver.handed_over = old.solves, old.handed_over
 
     def deployed(self, trial: Trial) -> Deployed | None:
+        """For the audit: solves every realisation as the trained policy would, ties included."""
         graph, t, count = self.graph, self.graph.successor(trial.t), len(trial.states)
         if graph.bracket is not None:
             return None

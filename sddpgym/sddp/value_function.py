@@ -86,8 +86,8 @@ class ValueFunction:
     def pools(self, t: int) -> Pools | None:
         """The cuts that stage t is solved against in training. The last stage has none.
 
-        Before its first cut a stage is only ever asked for a trial state, so it may take the future
-        as 0. No bound is needed from the user, and no cut rests on that one.
+        Until its first cut a stage takes θ = 0. That only picks trial states, so it need not be a
+        valid bound, and the user need give none.
         """
         if t not in self.graph.stages:
             return None
@@ -151,7 +151,7 @@ class ValueFunction:
         return self.penalty and max(2 * self.penalty, self.graph.state_price)
 
     def least_penalty(self, at_least: float) -> float:
-        """A penalty no flatter than the cuts so far, which might else lie above the value."""
+        """A penalty of at least the steepest cut's slope, so that the cuts so far stay valid."""
         return float((self.steepest() / self.graph.penalty_shares).max(initial=at_least))
 
     def steepest(self, which: slice = slice(None)) -> Floats:
@@ -184,7 +184,7 @@ class ValueFunction:
 
 
 def _least_costs(graph: PolicyGraph, t: int) -> Floats:
-    """Each realisation's cost if no constraint held but the bounds that are not far."""
+    """Each realisation's least cost under the variables' bounds alone, ignoring huge ones."""
     stage, sizes, before = graph.problem.stages[t], graph.sizes, graph.predecessor(t)
     values, terms, size = graph.lattice.realisations[t], stage.program.objective, stage.state_size
     if ((terms.input != ONE) & (terms.input < size)).any():

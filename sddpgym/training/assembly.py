@@ -9,7 +9,14 @@ from sddpgym.sddp.algorithm import Run
 from sddpgym.sddp.audit import Audit
 from sddpgym.sddp.commitments.graph import with_two_stages
 from sddpgym.sddp.commitments.subproblems import TwoStageSubproblems
-from sddpgym.sddp.contracts import CutFamily, CutGenerator, Effort, ForwardPass, Subproblems
+from sddpgym.sddp.contracts import (
+    CutFamily,
+    CutGenerator,
+    Effort,
+    ForwardPass,
+    SamplingScheme,
+    Subproblems,
+)
 from sddpgym.sddp.cuts.integer import IntegerCuts
 from sddpgym.sddp.cuts.partition import CellCuts, ExactCuts, GroupCuts
 from sddpgym.sddp.feasibility import Feasibility
@@ -76,7 +83,7 @@ def _subproblems(
 
 def _forward_pass(
     options: Options, subproblems: Subproblems, rng: np.random.Generator
-) -> tuple[ForwardPass, UpperBounds]:
+) -> tuple[SamplingScheme, UpperBounds]:
     """A pass that follows the gaps keeps the upper bound up to date as it goes."""
     search, future, workers = options.search, subproblems.future, subproblems.effort.workers
     if search in ("gap", "nonsequential"):

@@ -21,6 +21,7 @@ from sddpgym.policies.cut_policy import CutPolicy
 from sddpgym.sddp import algorithm
 from sddpgym.sddp.contracts import Part, Progress
 from sddpgym.sddp.graph import PolicyGraph
+from sddpgym.sddp.own_state import attributes_of, packed
 from sddpgym.sddp.stopping import Limits
 from sddpgym.sddp.upper.bounds import Bounds, in_own_sense
 from sddpgym.solver import Workers, warm_up
@@ -136,12 +137,12 @@ class CutTrainer(Options, BaseTrainer):
             if file.state is not None:
                 run.history.stopped_by = limits.reason_to_stop(run.history)
 
-            def watch() -> None:
+            def after_iteration() -> None:
                 show(clock.share_done(len(run.history.lower), limits.iterations), training.describe)
                 save = file.save if run.history.stopped_by else file.save_if_due
                 save(lambda: run_state(run, settings))
 
-            algorithm.train(run, limits, watch)
+            algorithm.train(run, limits, after_iteration)
 
         for source in (run.subproblems, limits):
             if warning := source.warning(run.history):
@@ -180,6 +181,8 @@ class CutTrainer(Options, BaseTrainer):
             value = getattr(self, option.name)
             if callable(value) or isinstance(value, Part) or self._own_code().get(option.name):
                 identity[option.name] = name_of(value)
+                if isinstance(value, Part) and (given := attributes_of(value)[0]):
+                    identity[f"the attributes of its {option.name}"] = repr(packed(given, ""))
             elif repr(value) != repr(option.default):
                 identity[option.name] = repr(value)
         return identity
@@ -197,7 +200,7 @@ class _Training:
         history = self.run.history
         bounds = in_own_sense(self.env.problem.maximizes, history.lower[-1], history.upper[-1])
         count, seconds = len(history.lower), history.seconds[-1]
-        return Progress(count, seconds, *bounds, lambda: self.policy(copied=True))
+        return Progress(count, seconds, *bounds, history.gap, lambda: self.policy(copied=True))
 
     def describe(self) -> str:
         progress, history = self.progress(), self.run.history

@@ -9,7 +9,7 @@ from sddpgym.model import number, whole_number
 from sddpgym.model.compiled import places
 from sddpgym.model.errors import Default
 from sddpgym.risk import Expectation
-from sddpgym.sddp.contracts import CutGenerator, ForwardPass
+from sddpgym.sddp.contracts import CutGenerator, ForwardPass, Part
 from sddpgym.sddp.graph import PolicyGraph
 from sddpgym.solver import Engine
 from sddpgym.solver.engines import check_engine
@@ -92,6 +92,18 @@ def is_part(given: Any, option: str, contract: type, method: str) -> bool:
         raise ValueError(
             f"{type(given).__name__} must be a subclass of sddpgym.extend.{contract.__name__}."
         )
+    if callable(given) and not isinstance(given, contract):
+        raise ValueError(
+            f"{option} takes no function. Make it the method {method} of a subclass of "
+            f"sddpgym.extend.{contract.__name__}, and pass an instance."
+        )
+    if isinstance(given, Part):
+        kind = type(given)
+        if (kind.snapshot is Part.snapshot) != (kind.restore is Part.restore):
+            raise ValueError(
+                f"{kind.__name__} has only one of snapshot and restore. Write both, or neither to "
+                "have a checkpoint keep its attributes."
+            )
     return isinstance(given, contract)
 
 

@@ -1,10 +1,10 @@
 import cvxpy as cp
 import numpy as np
 import pytest
-from tests.value import risk_duals as duals
 
 import sddpgym as sg
 from sddpgym.risk import worst_transport
+from tests.risk import risk_duals as duals
 
 DUALS = [
     (sg.CVaR(tail=0.3), duals.cvar(0.3, 1)),

@@ -144,7 +144,7 @@ def yielding(s):
         (lambda: sg.Distributions([[stats.poisson(3)]]), "For a discrete one use"),
         (lambda: sg.Distributions([[stats.cauchy()]]), "has the mean"),
         (lambda: sg.Distributions([stats.norm()]), "a list for each stage"),
-        (lambda: env_of(sg.Problem(shop, horizon=2), stats.norm(30), 1), "the law has demand"),
+        (lambda: env_of(sg.Problem(shop, horizon=2), stats.norm(30), 1), "distribution has demand"),
         (lambda: sg.SDDP(cuts="exact").train(env_of(vendor(), stats.beta(2, 2))), "not uniform"),
         (
             lambda: sg.SDDP(cuts="exact").train(env_of(vendor(4), *[stats.uniform()] * 4)),

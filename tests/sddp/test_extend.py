@@ -1,5 +1,6 @@
 """Parts that a user wrote, through the public contracts alone."""
 
+from collections import Counter, defaultdict
 from dataclasses import dataclass
 
 import gymnasium as gym
@@ -136,6 +137,57 @@ def test_each_run_has_its_own_copy_and_a_checkpoint_keeps_it(tmp_path):
         sg.SDDP(cuts=Usual()).train(env, checkpoint=path)
 
 
+class Remembering(InTurn):
+    """Has no `snapshot`, and keeps every kind of value that a checkpoint should."""
+
+    snapshot, restore = ForwardPass.snapshot, ForwardPass.restore
+
+    def __init__(self, stride=1):
+        self.stride, self.seen, self.stages = stride, defaultdict(list), set()
+        self.visits, self.small, self.pick = Counter(), np.ones(2, dtype=np.int16), min
+
+    def trials(self, subproblems, rng):
+        path = super().trials(subproblems, rng)
+        for trial in path:
+            self.seen[trial.t, self.count % 4].append(trial)
+            self.visits[self.count % 6] += 1
+            self.stages.add(trial.t)
+        assert self.small.dtype == np.int16
+        old = self.seen[self.pick(self.stages), 1][-self.stride]
+        return [*path, old._replace(states=old.states / (1 + self.visits[1]))]
+
+
+def test_a_checkpoint_keeps_attributes_with_their_types(tmp_path):
+    env, trainer, path = shop_env(), sg.SDDP(search=Remembering()), tmp_path / "run"
+    trainer.train(env, iterations=3, checkpoint=path)
+    resumed = trainer.train(env, iterations=9, checkpoint=path)
+    assert_same_policy(resumed, trainer.train(env, iterations=9))
+    with pytest.raises(ValueError, match="differs in the attributes of its search"):
+        sg.SDDP(search=Remembering(stride=2)).train(env, checkpoint=path)
+
+
+def test_what_a_checkpoint_cannot_keep_is_named(tmp_path):
+    part = Remembering()
+    part.models = [np.random.default_rng(0)]
+    with pytest.warns(UserWarning, match=r"keep Remembering.models\[0\], which is a Generator"):
+        sg.SDDP(search=part).train(shop_env(), iterations=2, checkpoint=tmp_path / "a")
+
+    class Odd(InTurn):
+        def snapshot(self):
+            return {"v": {3: object()}}
+
+    with pytest.raises(ValueError, match=r"keep Odd.snapshot\(\)\['v'\]\[3\]"):
+        sg.SDDP(search=Odd()).train(shop_env(), iterations=2, checkpoint=tmp_path / "b")
+
+    class Forgetful(InTurn):
+        restore = ForwardPass.restore
+
+    with pytest.raises(ValueError, match="only one of snapshot and restore"):
+        sg.SDDP(search=Forgetful())
+    with pytest.raises(ValueError, match="search takes no function"):
+        sg.SDDP(search=lambda subproblems, rng: [])
+
+
 @pytest.mark.parametrize(
     ("make", "message"),
     [
@@ -149,6 +201,7 @@ def test_each_run_has_its_own_copy_and_a_checkpoint_keeps_it(tmp_path):
         (lambda s: [Trial(0, [[0, 101]], [0])], r"stock\[1\] = 101 .* nearest possible .* 100"),
         (lambda s: [Trial(0, [[0, 0]], [1])], "from 0 to 0"),
         (lambda s: s.step(s.root(2), [0.1, 0.2, 0.3]), "for each of the trial's 2 states"),
+        (lambda s: s.step(s.root(), np.random.default_rng(0)), r"rng.random\(1\)"),
         (lambda s: s.step(s.root(), 3), "a number from 0 to 1"),
         (lambda s: s.step(s.expand(s.root()), 0.5), r"takes a Trial, such as"),
         (lambda s: s.step(Trial(3, [[0, 0]], [0]), 0.5), "no stage follows"),

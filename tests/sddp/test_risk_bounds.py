@@ -1,11 +1,11 @@
 import cvxpy as cp
 import numpy as np
 import pytest
-from tests.value import risk_duals as duals
 
 import sddpgym as sg
 from sddpgym.sddp import decisions
 from tests.problems import RandomProblem, demand_paths, shop_env
+from tests.risk import risk_duals as duals
 from tests.whole_tree import kernel_law, tree_optimum
 
 

@@ -48,7 +48,7 @@ def trained():
 @pytest.mark.parametrize(("seed", "radius"), [(1, 0.0), (2, 0.15), (3, 0.15)])
 def test_both_bounds_close_on_the_whole_tree_of_regimes(seed, radius):
     spec = RandomProblem(seed)
-    chain = fit_chain(spec.paths, 2, Clock(None))
+    chain = fit_chain(spec.paths, 2, Clock(None).is_up)
     beliefs = np.array([beliefs_by_enumeration(chain, path) for path in spec.paths]).T
     within = beliefs / beliefs.sum(axis=2, keepdims=True)
     laws = [beliefs[:, 0].reshape(1, 6) / 3]
@@ -84,14 +84,14 @@ def test_the_value_rises_with_the_radius():
 @pytest.mark.parametrize("levels", [(12, 45), (8, 30, 52)])
 @pytest.mark.floors
 def test_the_fit_finds_the_regimes_and_how_long_they_last(levels):
-    chain = fit_chain(switching_demand(150, 1, levels=levels), None, Clock(None))
+    chain = fit_chain(switching_demand(150, 1, levels=levels), None, Clock(None).is_up)
     assert np.diag(chain.switching) == pytest.approx([0.9] * len(levels), abs=0.05)
 
 
 def test_the_memory_is_the_belief_given_the_past_alone(trained):
     paths, policy = trained
     path = np.array([[45, 45], [29, 28], [28, 27], [12, 14], [28, 29], [50, 50.0]])
-    expected, memory = beliefs_by_enumeration(fit_chain(paths, 2, Clock(None)), path), None
+    expected, memory = beliefs_by_enumeration(fit_chain(paths, 2, Clock(None).is_up), path), None
     for t in range(5):
         memory = policy.decide(t, [0, 0], path[t], memory).memory
         assert memory[0] == pytest.approx(expected[t])

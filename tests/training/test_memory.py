@@ -79,14 +79,14 @@ GROUPS = {
         0,
     ),
     "throttled": ("0::/job", V2.format("/"), {"job/memory.high": 6 * GB}, 5),
-    "container, version 2": ("0::/", V2.format("/"), {"budget.max": 3 * GB}, 2),
+    "container, version 2": ("0::/", V2.format("/"), {"memory.max": 3 * GB}, 2),
     "container, version 1": (
         "4:memory:/docker/abc/inner",
         V1.format("/docker/abc"),
         {"memory/memory.limit_in_bytes": 9 * GB, "memory/inner/memory.limit_in_bytes": 3 * GB},
         2,
     ),
-    "a limit above the machine's": ("0::/", V2.format("/"), {"budget.max": 500 * GB}, 100),
+    "a limit above the machine's": ("0::/", V2.format("/"), {"memory.max": 500 * GB}, 100),
     "no control groups": (None, None, {}, 100),
 }
 

@@ -5,14 +5,14 @@ import pytest
 
 import sddpgym as sg
 from sddpgym.uncertainty.forecasts import PENALTIES, Autoregression, LatticeForecast
-from sddpgym.uncertainty.lattice import KnownTransitions, Lattice
+from sddpgym.uncertainty.lattice import KnownTransitions
 
 
 def test_a_chain_s_forecast_is_the_mean_over_all_its_continuations():
     rng, sizes = np.random.default_rng(0), [2, 3, 4, 2]
     values = [rng.normal(size=(size, 2)) for size in sizes]
     laws = [rng.dirichlet(np.ones(b), a) for a, b in itertools.pairwise([1, *sizes])]
-    forecast = LatticeForecast(KnownTransitions(Lattice.of(sg.MarkovChain(values, laws))))
+    forecast = LatticeForecast(KnownTransitions(sg.MarkovChain(values, laws).lattice()))
 
     expected = np.zeros((2, 4, 2))
     for nodes in itertools.product(*map(range, sizes)):

@@ -49,7 +49,7 @@ class IntegerCuts(CutFamily):
         after, weights = graph.successor(t), graph.weights_after(t)
         solved = subproblems.solve(after, state[None], Subproblem.every_realisation)[1]
         place, values = subproblems.at(after).place, graph.lattice.realisations[after]
-        subproblems.note(after, state, values, solved.columns[place], weights[node])
+        subproblems.record_slack(after, state, values, solved.columns[place], weights[node])
         targets = solved.values[place]
         wanted = graph.weigh(after, weights, targets[None])[0]
 

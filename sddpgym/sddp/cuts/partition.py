@@ -96,7 +96,7 @@ class ExactCuts(CutFamily):
             nonlocal state
             state, solved = subproblems.solve_at(after, state, values)
             even = np.full(len(values), 1 / len(values))
-            subproblems.note(after, state, values, solved.columns, even)
+            subproblems.record_slack(after, state, values, solved.columns, even)
             return solved.linearised
 
         mean = self._boxes.mean(after, solve, from_above=False)
@@ -128,7 +128,7 @@ class GroupCuts(CutFamily):
                 continue
             means, masses = _means(groups, weights, values), sum_by(groups, weights)
             state, coarse = subproblems.solve_at(t, state, means)
-            subproblems.note(t, state, means, coarse.columns, masses)
+            subproblems.record_slack(t, state, means, coarse.columns, masses)
             cut = masses @ coarse.linearised[:, :width]
             known = (np.append(1.0, state) @ future.cuts[trial.t].used[0]).max(initial=-np.inf)
             noise = 1e-9 * abs(cut[0])
@@ -139,7 +139,7 @@ class GroupCuts(CutFamily):
             if cut[0] - known <= self._losses[t] + noise and not exact:
                 (state,), solved = subproblems.solve(t, state[None], Subproblem.every_realisation)
                 place = subproblems.at(t).place
-                subproblems.note(t, state, values, solved.columns[place], weights)
+                subproblems.record_slack(t, state, values, solved.columns[place], weights)
                 found = solved.linearised[place]
                 cut = weights @ found[:, :width]
                 losses = sum_by(groups, weights * (found[:, 0] - coarse.values[groups]))

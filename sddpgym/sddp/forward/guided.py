@@ -8,7 +8,7 @@ import numpy as np
 from sddpgym.model import Floats, Ints
 from sddpgym.model.distances import distances
 from sddpgym.sddp.algorithm import forward_pass
-from sddpgym.sddp.contracts import Branches, ForwardPass, Subproblems, Trial
+from sddpgym.sddp.contracts import Branches, SamplingScheme, Subproblems, Trial
 from sddpgym.sddp.graph import ROOT, PolicyGraph
 from sddpgym.sddp.upper.bounds import RunningUpperBounds
 from sddpgym.sddp.upper.inner import InnerApproximation
@@ -22,7 +22,7 @@ FAR = 1e6
 AMBITION, STEPS = 0.5, 4
 
 
-class Explorative(ForwardPass):
+class Explorative(SamplingScheme):
     """Goes furthest from the states at which the cuts are known to be good (Lan 2022).
 
     A trial state is saturated once all its children end within a reach of saturated states. Those
@@ -63,7 +63,7 @@ class Explorative(ForwardPass):
         self._saturated, self._reach = snapshot["saturated"], snapshot["reach"]
 
 
-class ProblemChild(ForwardPass):
+class ProblemChild(SamplingScheme):
     """Follows the largest weighted gap between the bounds (Zhang and Sun 2020, Algorithm 1).
 
     Each trial state gets a point in the inner approximation as well as a cut.

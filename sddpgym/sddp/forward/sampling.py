@@ -6,7 +6,7 @@ import numpy as np
 
 from sddpgym.model import ONE, Floats
 from sddpgym.sddp.algorithm import forward_pass
-from sddpgym.sddp.contracts import ForwardPass, Subproblems, Trial
+from sddpgym.sddp.contracts import SamplingScheme, Subproblems, Trial
 from sddpgym.sddp.program import CutProgram, StageProgram
 from sddpgym.sddp.subproblem import StageSubproblems
 
@@ -14,7 +14,7 @@ from sddpgym.sddp.subproblem import StageSubproblems
 FADE, FAINT = 0.95, 1e-3
 
 
-class Sampling(ForwardPass):
+class Sampling(SamplingScheme):
     """Paths drawn from the model's own distribution (Pereira and Pinto 1991)."""
 
     def __init__(self, proximal: "Proximal | None" = None) -> None:
