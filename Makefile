@@ -7,7 +7,7 @@ PINS := requirements.txt pyproject.toml
 
 # Two pips must not write to one environment at once.
 .NOTPARALLEL:
-.PHONY: demo test test-floors lint docs
+.PHONY: demo test test-all test-floors lint docs
 
 demo: $(READY)-demo
 	$(BIN)/sddpgym compare hydrothermal --out results
@@ -15,7 +15,10 @@ demo: $(READY)-demo
 # The kernel is compiled first, so that the test workers share one compilation.
 test: $(READY)-test
 	$(BIN)/python -c "from sddpgym.solver.solver import warm_up; warm_up()"
-	$(BIN)/pytest -q -n 2
+	$(BIN)/pytest -q -n 2 -m "not slow"
+
+test-all: test
+	$(BIN)/pytest -q -n 2 -m slow
 
 # A selection of the tests, on the oldest versions that pyproject.toml allows. Those have no wheels
 # for Python 3.13 or later. Another numba would overwrite the compiled code, so it is kept apart.

@@ -1,4 +1,5 @@
 import os
+from collections import Counter
 from importlib import metadata
 from pathlib import Path
 
@@ -6,6 +7,20 @@ import pytest
 from packaging.version import Version
 
 from sddpgym.data.catalogue import CATALOGUE
+
+# `make test` runs one in so many cases of a sweep.
+QUICK_EVERY = 8
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Marks most cases of each sweep as slow."""
+    seen = Counter()
+    for item in items:
+        if item.get_closest_marker("sweep"):
+            if seen[item.function] % QUICK_EVERY:
+                item.add_marker("slow")
+            seen[item.function] += 1
 
 
 @pytest.fixture(scope="session", autouse=True)

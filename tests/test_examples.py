@@ -44,6 +44,7 @@ def test_a_saved_policy_pays_in_a_foreign_simulator(run):
     assert made["planned"] > 1.1 * made["at_once"]
 
 
+@pytest.mark.slow
 def test_a_user_s_agent_meets_a_cut_policy(run):
     pytest.importorskip("stable_baselines3")
     report = run("own_agent.py", "--steps", "1")["report"]
@@ -53,6 +54,7 @@ def test_a_user_s_agent_meets_a_cut_policy(run):
 @pytest.mark.parametrize(
     "part", ["forward_pass", "cut_generator", "stopping_rule", "uncertainty_model"]
 )
+@pytest.mark.sweep
 def test_each_extension_is_short_and_public_and_its_policy_loads(part, run):
     text = (EXAMPLES / f"own_{part}.py").read_text("utf-8")
     assert len(text.splitlines()) < 50

@@ -4,6 +4,7 @@ import subprocess
 import sys
 
 import grimp
+import pytest
 
 import sddpgym as sg
 
@@ -20,6 +21,7 @@ def test_every_public_name_loads_and_is_documented():
     assert [name for name in sg.__all__ if not getattr(sg, name).__doc__] == []
 
 
+@pytest.mark.slow
 def test_without_the_extras_every_name_loads_and_says_what_to_install():
     script = """
 import sys

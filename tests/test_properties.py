@@ -63,6 +63,7 @@ def decisions(policy, spec, goods=1.0):
 
 
 @pytest.mark.parametrize("seed", range(100, 130))
+@pytest.mark.sweep
 def test_the_bounds_hold_the_optimum_however_early_training_stops(seed):
     spec, (trainer, bandwidth, measure) = RandomProblem(seed), drawn(seed)
     optimum = tree_optimum(spec, *kernel_law(spec.paths, bandwidth), measure)

@@ -60,6 +60,7 @@ def test_the_shop_s_optimum_is_that_of_its_whole_tree():
         (1e30, 1, True),
     ],
 )
+@pytest.mark.sweep
 def test_a_slack_bound_changes_neither_bounds_nor_decisions_nor_steps(big, unit, as_row, solver):
     env = shop_env(big, unit, as_row)
     policy = sg.SDDP(solver=solver).train(env, gap=1e-9, iterations=50)
@@ -144,6 +145,7 @@ CURVES = {
 
 @pytest.mark.parametrize("unit", [1e-6, 1e6, 1e12])
 @pytest.mark.parametrize("name", CURVES)
+@pytest.mark.sweep
 def test_a_curved_cost_is_right_in_any_unit(name, unit):
     curve, at_four = CURVES[name]
 
@@ -176,6 +178,7 @@ def fixed_charge(big, *, stock_limit=10, turned=False, order_cost=1.0, waste=Fal
     "options", [{}, {"turned": True}, {"waste": True}, {"stock_limit": 1e12}], ids=str
 )
 @pytest.mark.parametrize("big", [8, 1e6, 1e10, 1e30])
+@pytest.mark.sweep
 def test_a_fixed_charge_is_right_for_any_big_m(big, options):
     env = fixed_charge(big, **options)
     policy = sg.SDDP().train(env, gap=1e-6, iterations=15)

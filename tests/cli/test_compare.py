@@ -100,6 +100,7 @@ def test_a_mistake_gives_one_message(run, words, message):
     assert message in done.err
 
 
+@pytest.mark.slow
 def test_flags_without_effect_are_noted_and_those_left_out_are_not(run):
     line = "compare shop.py:env --policies mpc"
     assert "no effect" not in run(line).err

@@ -15,6 +15,7 @@ CASES = {
 
 
 @pytest.mark.parametrize("case", CASES)
+@pytest.mark.sweep
 def test_compare_plays_the_default_policies_and_none_beats_hindsight(case, run, real_data):
     pytest.importorskip("stable_baselines3")
     if "--data" in case:

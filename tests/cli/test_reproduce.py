@@ -35,6 +35,7 @@ def test_a_paper_s_name_stands_for_its_experiments():
 
 
 @pytest.mark.floors
+@pytest.mark.slow
 def test_each_size_has_its_folder_and_a_seed_repeats(tiny, tmp_path):
     def utilities(*words):
         run = reproduce("gao-saa", "--out", tmp_path, *words)

@@ -18,6 +18,7 @@ def test_the_exact_log_utility_is_the_logarithm_of_wealth():
         assert reward == pytest.approx(np.log(info["values"]["holdings"].sum() / 500), abs=1e-7)
 
 
+@pytest.mark.slow
 def test_the_exact_log_utility_is_just_above_its_chords():
     exact, chords = (
         sg.SDDP()
@@ -66,6 +67,7 @@ def test_an_ordering_cost_is_paid_for_any_standard_order():
         assert rewards[0] - rewards[1] == pytest.approx(extra, abs=1e-6)
 
 
+@pytest.mark.slow
 def test_inventory_with_an_ordering_cost_gets_past_its_relaxation():
     env = gym.make(
         "sddpgym/Inventory-v0", products=1, ordering_cost=30, standard_limit=80, horizon=3, paths=3

@@ -69,6 +69,7 @@ def test_every_registered_id_is_among_the_cases():
 
 
 @pytest.mark.parametrize("split", ["train", "test"])
+@pytest.mark.sweep
 def test_both_checkers_accept_it(make, split):
     check_env(make(split), skip_render_check=True, skip_close_check=True)
     pytest.importorskip("stable_baselines3.common.env_checker").check_env(make(split))
@@ -148,6 +149,7 @@ def test_the_sb3_vector_environment_agrees_with_subprocesses(make):
         workers.close()
 
 
+@pytest.mark.slow
 def test_a_fresh_process_can_make_an_environment_by_its_id():
     vec_env = pytest.importorskip("stable_baselines3.common.vec_env")
     env = made("inventory", "train")
@@ -162,6 +164,7 @@ def test_a_fresh_process_can_make_an_environment_by_its_id():
 
 
 @pytest.mark.parametrize("name", IDS)
+@pytest.mark.sweep
 def test_make_vec_gives_the_native_batch_which_renders(name):
     batch = gym.make_vec(BUILT_IN[name].id, num_envs=2, horizon=2, render_mode="rgb_array")
     assert isinstance(batch, sg.ProblemVectorEnv)

@@ -52,6 +52,7 @@ def test_generated_inflows_are_fixed_by_their_seed_and_persist():
     assert np.corrcoef(np.log(first.values[:, 1:, 0].T))[0, 1] == pytest.approx(0.8, abs=0.15)
 
 
+@pytest.mark.slow
 def test_dd_sddp_costs_a_fifth_less_than_sddp_over_four_brazilian_folds(real_data):
     real_data("brazil")
     env = gym.make(ID, data="brazil", split="all")

@@ -102,6 +102,7 @@ def investor():
         (regions, "SDDP", "BCA"),
     ],
 )
+@pytest.mark.sweep
 def test_a_saved_policy_earns_the_same_in_any_order(make, trainer, order, tmp_path):
     policy = trained(make, trainer)
     expected = totals(policy, make("ABC", "test"))
@@ -167,6 +168,7 @@ def test_batches_functions_shaping_and_the_worst_case_are_matched(investor):
     assert figures(portfolio("BCA", "test")) == pytest.approx(figures(portfolio("ABC", "test")))
 
 
+@pytest.mark.slow
 def test_an_agent_of_the_user_s_and_one_that_imitates_are_matched(investor):
     sb3 = pytest.importorskip("stable_baselines3")
     agent = sb3.A2C("MlpPolicy", portfolio("BCA", "train"), seed=0)

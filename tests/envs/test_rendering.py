@@ -21,6 +21,7 @@ def film(env, steps):
     return frames
 
 
+@pytest.mark.slow
 def test_frames_keep_their_size_and_show_no_future():
     frames, others = (film(shop([8, 4, last], render_mode="rgb_array"), 2) for last in (1, 9))
     assert len({frame.shape for frame in frames}) == 1

@@ -20,6 +20,7 @@ def random_steps(env, episodes):
             before = after
 
 
+@pytest.mark.slow
 def test_random_steps_conserve_energy_and_money():
     env = gym.make(ID)
     size, keep = np.array([50, 150, 400]), np.array([0.999, 0.9995, 0.9999])
@@ -57,6 +58,7 @@ def test_a_step_pays_the_least_penalty_for_where_it_leaves_the_storage():
 
 
 @pytest.mark.parametrize("name", ["denmark", "spain"])
+@pytest.mark.sweep
 def test_a_real_path_has_tomorrows_prices_beside_todays_wind(real_data, name):
     (file,) = real_data(name).glob("*.csv")
     hours = pd.read_csv(file, index_col=0)

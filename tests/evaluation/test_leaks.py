@@ -45,6 +45,7 @@ def assert_same(first, second, env):
 
 
 @pytest.mark.parametrize("name", TABLES)
+@pytest.mark.sweep
 def test_noise_in_the_test_split_changes_no_policy_and_no_tuning(name):
     real, noisy = with_noisy_test(name)
     assert not np.array_equal(real["test"].source.values, noisy["test"].source.values)

@@ -103,6 +103,7 @@ def test_a_policy_answers_as_it_did_and_again_once_saved_anew(name, tmp_path):
 
 
 @pytest.mark.parametrize("name", CASES)
+@pytest.mark.sweep
 def test_a_policy_earns_in_its_environment_what_it_did(name):
     policy, env = load(name), CASES[name].env()
     for episode in ANSWERS[name]["episodes"]:
@@ -133,11 +134,13 @@ def resume(name, folder, **limits):
 
 
 @pytest.mark.parametrize("name", [name for name, case in CASES.items() if case.resumable])
+@pytest.mark.sweep
 def test_a_finished_run_returns_the_policy_that_it_ended_with(name, tmp_path):
     assert_answers_as_the_release(resume(name, tmp_path, **CASES[name].limits), name)
 
 
 @pytest.mark.parametrize("name", [name for name in CUTS if CASES[name].resumable])
+@pytest.mark.sweep
 def test_a_cut_trainer_goes_on_from_its_checkpoint(name, tmp_path):
     before, done = ANSWERS[name]["history"], CASES[name].limits["iterations"]
     policy = resume(name, tmp_path, iterations=done + 15)

@@ -56,6 +56,7 @@ def attributes(thing):
 
 
 @pytest.mark.parametrize("name", SAMPLES)
+@pytest.mark.sweep
 def test_every_kind_of_policy_comes_back_whole_and_decides_the_same(name, path):
     env, policy, own = sample(name)
     policy.save(path)
@@ -83,6 +84,7 @@ def test_saving_leaves_the_second_bound_for_its_first_use(path):
     assert "certified" in repr(sg.load(path))
 
 
+@pytest.mark.slow
 def test_another_process_decides_without_the_stage_function_cvxpy_or_torch(tmp_path):
     expected = []
     for name in ("regimes", "network"):

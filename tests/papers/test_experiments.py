@@ -81,6 +81,7 @@ def test_the_equal_portfolio_s_figures_are_those_of_the_last_70_paths(real_data)
     np.testing.assert_allclose(found["cash_return"], 1.0002**7 - 1)
 
 
+@pytest.mark.slow
 def test_gao_s_parameters_do_not_depend_on_the_test_tree(monkeypatch):
     size, case = replace(gao.AGAINST_CVAR.quick, iterations=5), {"stages": 3, "samples": 5}
     before = gao.measure_cvar(size, 0, repeat=0, **case)

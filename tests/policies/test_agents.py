@@ -72,6 +72,7 @@ def test_playing_leaves_the_statistics_as_they_are():
 
 
 @pytest.mark.parametrize("kind", ["A2C", "SAC"])
+@pytest.mark.sweep
 def test_a_loaded_agent_needs_its_normaliser_only_if_it_had_one(kind, tmp_path):
     agent, load = trained(normalised, kind), getattr(sb3, kind).load
     agent.save(tmp_path / "agent")

@@ -22,6 +22,7 @@ def held_out_pair(name):
 
 @pytest.mark.parametrize("trainer", TRAINERS, ids=lambda trainer: trainer.name)
 @pytest.mark.parametrize("name", ["shop", "hydrothermal", 2, 3])
+@pytest.mark.sweep
 def test_stepping_the_environment_costs_what_the_policy_s_own_programs_cost(name, trainer):
     train, test = held_out_pair(name)
     policy, problem = trainer.train(train, iterations=30), train.unwrapped.problem

@@ -68,6 +68,7 @@ def test_a_teacher_s_lesson(policy, env):
     assert lesson.advice.swapaxes(0, 1).tolist() == [ACTIONS * 2] * 2
 
 
+@pytest.mark.slow
 def test_imitate(env):
     sb3 = pytest.importorskip("stable_baselines3")
     envs = sb3.common.vec_env.VecNormalize(sg.SB3VecEnv(env, num_envs=4))

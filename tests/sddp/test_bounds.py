@@ -33,6 +33,7 @@ def assert_closes_on(policy, optimum):
 @pytest.mark.parametrize(
     ("seed", "solver"), [*((seed, "auto") for seed in range(6)), (0, "highs"), (1, "highs")]
 )
+@pytest.mark.sweep
 def test_both_bounds_close_on_the_whole_tree(seed, solver, method):
     trainer, options, bandwidth, measure = METHODS[method]
     spec = RandomProblem(seed)
@@ -58,6 +59,7 @@ def test_sddp_uses_a_known_law(kind):
 
 
 @pytest.mark.parametrize("solver", ["auto", "highs"])
+@pytest.mark.slow
 def test_three_brazilian_stages_give_the_known_optimum(real_data, solver):
     real_data("brazil")
     years = hydro.brazil_inflows(3, 0).values

@@ -13,6 +13,7 @@ from tests.whole_tree import kernel_law
 
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("seed", [0, 1])
+@pytest.mark.sweep
 def test_both_bounds_close_on_a_tiny_farms_whole_tree(method, seed):
     trainer, options, bandwidth, measure = METHODS[method]
     options = options | {"bandwidth": 20.0} if options else {}

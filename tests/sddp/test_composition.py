@@ -71,6 +71,7 @@ def returns_optimum(transitions):
         (0.8, np.inf, {"search": "gap"}),
     ],
 )
+@pytest.mark.sweep
 def test_integers_with_a_lagged_right_hand_side_earn_the_whole_trees_optimum(stay, upper, options):
     sticky = [[stay, 1 - stay], [1 - stay, stay]]
     transitions = [[[1.0]], [[0.5, 0.5]], sticky, sticky]
@@ -89,6 +90,7 @@ def test_integers_with_a_lagged_right_hand_side_earn_the_whole_trees_optimum(sta
     assert totals @ np.array(chances) == pytest.approx(optimum, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_such_a_policy_saves_and_decides_beyond_the_demands_that_it_saw(tmp_path):
     paths = np.random.default_rng(0).uniform(0, 7, (4, len(DEMANDS), 1))
     policy = sg.DDSDDP().train(returns_env(sg.Trajectories(paths)), iterations=8)
@@ -102,6 +104,7 @@ def test_such_a_policy_saves_and_decides_beyond_the_demands_that_it_saw(tmp_path
 
 @pytest.mark.parametrize("kind", ["binary", "mixed"])
 @pytest.mark.parametrize("options", [{"multicut": True}, {"proximal": 0.3}], ids=str)
+@pytest.mark.sweep
 def test_integers_with_multiple_cuts_or_a_proximal_pass(kind, options):
     spec = integer.SPECS[kind]
     policy = sg.SDDP(**options).train(integer.env_of(spec), gap=1e-6, iterations=150)
@@ -149,6 +152,7 @@ def test_groups_keep_out_of_dead_ends(options):
 @pytest.mark.parametrize(
     "options", [{"search": "explore"}, {"cuts": "benders"}, {"tolerance": 1e-7}], ids=str
 )
+@pytest.mark.sweep
 def test_commitments_with_other_passes_and_cuts(options):
     farm = TinyFarm(1)
     policy = sg.SDDP(**options).train(farm.env(), gap=1e-6, iterations=200)

@@ -26,6 +26,7 @@ def curved(name, seed):
 
 
 @pytest.mark.parametrize(("seed", "name"), list(enumerate(CURVES, 1)))
+@pytest.mark.sweep
 def test_both_bounds_close_on_the_whole_trees_conic_optimum(seed, name):
     spec = curved(name, seed)
     trainer, law, measure = sg.SDDP(), np.inf, mean

@@ -42,6 +42,7 @@ def test_a_lake_is_not_spilt_where_the_cuts_are_flat(solver, limits, tmp_path):
     assert found == pytest.approx((50, 50, 50))
 
 
+@pytest.mark.slow
 def test_wherever_the_bounds_meet_the_policy_is_optimal_however_early():
     rng, problem, met = np.random.default_rng(0), sg.Problem(lake, horizon=3), 0
     for _ in range(25):
@@ -175,5 +176,6 @@ def test_a_state_far_outside_its_bounds_is_named(nearly_dry):
 
 
 @pytest.mark.parametrize("seed", range(36))
+@pytest.mark.sweep
 def test_a_random_tree_agrees_with_its_extensive_form_in_any_units(seed):
     assert [fault for result in check(seed)[1] for fault in result.faults] == []

@@ -72,6 +72,7 @@ def whole():
 
 
 @pytest.mark.parametrize("case", [linear, committed, whole])
+@pytest.mark.sweep
 def test_own_parts_close_on_the_whole_tree(case):
     env, optimum = case()
     policy = sg.SDDP(search=InTurn(), cuts=Usual()).train(env, gap=1e-6, iterations=300)
@@ -108,6 +109,7 @@ def test_cuts_are_made_where_the_pass_says_whatever_its_order():
 
 @pytest.mark.parametrize("case", [linear, committed])
 @pytest.mark.parametrize(("chances", "meant"), [(0.3, 0.3), ([0.3, 0.3], 0.3), (1, 1 - 1e-12)])
+@pytest.mark.sweep
 def test_chances_may_be_a_number_or_a_list(case, chances, meant):
     def stepping(subproblems):
         trial = subproblems.step(subproblems.root(2), chances)

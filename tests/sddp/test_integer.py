@@ -93,6 +93,7 @@ def tree_optimum(spec, whole=True, measure=lambda costs: sum(costs) / len(costs)
         ("mixed", "augmented"),
     ],
 )
+@pytest.mark.sweep
 def test_both_bounds_reach_the_whole_trees_integer_optimum(kind, family):
     policy = sg.SDDP(cuts=family).train(env_of(SPECS[kind]), gap=1e-6, iterations=60)
     assert_closes_on(policy, tree_optimum(SPECS[kind]))
@@ -100,6 +101,7 @@ def test_both_bounds_reach_the_whole_trees_integer_optimum(kind, family):
 
 
 @pytest.mark.parametrize("kind", SPECS)
+@pytest.mark.sweep
 def test_benders_cuts_stall_and_strengthened_ones_get_further(kind):
     env, optimum = env_of(SPECS[kind]), tree_optimum(SPECS[kind])
     plain, stronger = (
@@ -117,6 +119,7 @@ def test_a_risk_and_a_search_by_gap_work_with_integers():
 
 
 @pytest.mark.parametrize("trainer", [sg.SDDP(), sg.DDSDDP(bandwidth=1e9)], ids=["sddp", "kernel"])
+@pytest.mark.sweep
 def test_the_policy_costs_the_optimum_in_the_environment(trainer):
     spec = SPECS["mixed"]
     paths = sg.Trajectories([[[2], second, third] for second in DEMANDS[1] for third in DEMANDS[2]])

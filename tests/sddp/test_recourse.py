@@ -26,6 +26,7 @@ def thrifty_optimum():
 
 @pytest.mark.parametrize("search", ["sample", "gap", "nonsequential", "explore"])
 @pytest.mark.parametrize("recourse", RECOURSES)
+@pytest.mark.sweep
 def test_a_problem_without_complete_recourse_trains_to_its_optimum(recourse, search):
     env = thrifty_env()
     policy = sg.SDDP(recourse=recourse, search=search).train(env, gap=1e-7, iterations=300)

@@ -63,6 +63,7 @@ def assert_both_bounds(policy, optimum):
 
 @pytest.mark.parametrize("name", RISKS)
 @pytest.mark.parametrize(("kernel", "seed"), [(False, 6), (True, 3)])
+@pytest.mark.sweep
 def test_both_bounds_close_under_each_risk(name, kernel, seed, monkeypatch):
     (risk, dual), spec = RISKS[name], RandomProblem(seed)
     policy = trainer(kernel, risk).train(spec.env(), gap=1e-6, iterations=600)
@@ -74,6 +75,7 @@ def test_both_bounds_close_under_each_risk(name, kernel, seed, monkeypatch):
 
 
 @pytest.mark.parametrize("name", RISKS)
+@pytest.mark.sweep
 def test_both_bounds_close_on_a_chain_with_impossible_moves(name):
     (risk, dual), spec = RISKS[name], RandomProblem(4)
     values = list(spec.paths.swapaxes(0, 1))
@@ -86,6 +88,7 @@ def test_both_bounds_close_on_a_chain_with_impossible_moves(name):
 
 @pytest.mark.parametrize("name", FAMILIES)
 @pytest.mark.parametrize("kernel", [False, True])
+@pytest.mark.sweep
 def test_the_value_rises_with_the_radius_from_the_nominal_towards_the_worst(name, kernel):
     spec = RandomProblem(2)
     env, law = spec.env(), kernel_law(spec.paths, 0.5 if kernel else np.inf)

@@ -18,6 +18,7 @@ OPTIONS = [
 
 @pytest.mark.parametrize("options", OPTIONS, ids=str)
 @pytest.mark.parametrize(("seed", "method"), list(enumerate(METHODS)))
+@pytest.mark.sweep
 def test_every_option_closes_on_the_whole_tree(seed, method, options):
     trainer, own, bandwidth, measure = METHODS[method]
     spec = RandomProblem(seed)
@@ -42,6 +43,7 @@ def test_multiple_cuts_need_fewer_iterations():
 
 
 @pytest.mark.parametrize("solver", ["auto", "highs"])
+@pytest.mark.sweep
 def test_inexact_cuts_lose_at_most_their_tolerance_a_stage(solver):
     spec, tolerance = RandomProblem(2, horizon=4), 0.3
     optimum = tree_optimum(spec, *kernel_law(spec.paths, np.inf))

@@ -23,6 +23,7 @@ FAMILIES = {
 
 
 @pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.sweep
 def test_kernel_agrees_with_highs_on_random_programs(family):
     rng = np.random.default_rng(list(FAMILIES).index(family))
     seen, needlessly_handed_over = Counter(), 0
@@ -78,6 +79,7 @@ def with_pool(rng, kind):
 
 @pytest.mark.parametrize("engine", ENGINES)
 @pytest.mark.parametrize("kind", ["cuts", "points"])
+@pytest.mark.sweep
 def test_a_scanned_pool_equals_the_pool_written_out(kind, engine):
     rng = np.random.default_rng(1)
     optimal = by_highs = 0
@@ -123,6 +125,7 @@ def test_the_kernel_proves_an_infeasibility_that_no_point_bears_on():
 
 @pytest.mark.parametrize("engine", ENGINES)
 @pytest.mark.floors
+@pytest.mark.sweep
 def test_gradients_match_finite_differences(engine):
     rng = np.random.default_rng(2)
     compared = 0

@@ -47,6 +47,7 @@ def assert_same_policy(found, expected):
 
 @pytest.mark.filterwarnings("ignore:Training ended while")
 @pytest.mark.parametrize("name", RUNS)
+@pytest.mark.sweep
 def test_a_resumed_run_equals_an_unbroken_one(name, tmp_path):
     make, trainer = RUNS[name]
     env, path = make(), tmp_path / "run.checkpoint"
@@ -72,6 +73,7 @@ sg.DDSDDP().train(shop_env(), iterations=30, checkpoint=sys.argv[1])
 """
 
 
+@pytest.mark.slow
 def test_a_killed_process_is_resumed(tmp_path, request):
     path = tmp_path / "run.checkpoint"
     command = [sys.executable, "-c", KILLED_PART_WAY, str(path)]

@@ -46,6 +46,7 @@ def trained():
 
 
 @pytest.mark.parametrize(("seed", "radius"), [(1, 0.0), (2, 0.15), (3, 0.15)])
+@pytest.mark.sweep
 def test_both_bounds_close_on_the_whole_tree_of_regimes(seed, radius):
     spec = RandomProblem(seed)
     chain = fit_chain(spec.paths, 2, Clock(None).is_up)

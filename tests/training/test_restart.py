@@ -20,6 +20,7 @@ def test_a_saved_policy_is_trained_further_and_left_as_it_was(tmp_path):
 
 
 @pytest.mark.parametrize(("seed", "method"), list(enumerate(METHODS)))
+@pytest.mark.sweep
 def test_an_update_bounds_the_new_model_where_old_cuts_would_not(seed, method):
     trainer, options, bandwidth, measure = METHODS[method]
     spec = RandomProblem(seed)
@@ -49,6 +50,7 @@ def test_an_update_starts_ahead_of_a_fresh_run():
     assert updated.bounds.lower > fresh.bounds.lower
 
 
+@pytest.mark.slow
 def test_a_policy_with_commitments_is_updated():
     farm = TinyFarm()
     old = sg.SDDP().train(TinyFarm(1).env(), iterations=5)

@@ -57,6 +57,7 @@ def test_a_file_in_any_form_has_its_optimum(saved, form):
 @pytest.mark.parametrize(
     ("seed", "discounts"), [(0, [1, 1, 1]), (1, [1, 0.9, 0.9]), (2, [0.5, 0.9, 0.7])]
 )
+@pytest.mark.sweep
 def test_nodes_with_subproblems_of_their_own_give_the_whole_tree_s_optimum(saved, seed, discounts):
     document = markov_graph(seed, discounts)
     assert bounds_of(saved(document)) == pytest.approx((optimum(document),) * 2)

@@ -19,6 +19,7 @@ def path(tmp_path):
 
 
 @pytest.mark.parametrize(("seed", "markov"), [(0, False), (1, True)])
+@pytest.mark.sweep
 def test_a_written_file_has_the_problem_s_optimum_and_reads_back(path, seed, markov):
     spec = RandomProblem(seed)
     values, transitions = kernel_law(spec.paths[:2], 1.0 if markov else np.inf)

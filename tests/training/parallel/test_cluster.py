@@ -16,6 +16,7 @@ from tests.problems import shop_env
 distributed = pytest.importorskip("distributed")
 
 
+@pytest.mark.slow
 def test_a_task_that_always_crashes_its_worker_fails_alone(cluster, monkeypatch):
     monkeypatch.setattr(module, "BACKLOG", 2)
     tasks = [partial(abs, -k) for k in range(9)]
@@ -24,6 +25,7 @@ def test_a_task_that_always_crashes_its_worker_fails_alone(cluster, monkeypatch)
     assert list(results) == [0, CRASH, *range(2, 9)]
 
 
+@pytest.mark.slow
 def test_with_a_worker_killed_mid_run_the_results_equal_the_local_ones(cluster, tmp_path):
     cluster.wait_for_workers(2)
     here, killed = os.getpid(), tmp_path / "killed"
@@ -76,6 +78,7 @@ def test_an_empty_cluster_is_waited_for_and_its_end_is_an_error(empty_cluster):
 
 
 @pytest.mark.floors
+@pytest.mark.slow
 def test_with_no_workers_compare_and_tune_run_here(empty_cluster, monkeypatch):
     monkeypatch.setattr(module, "PATIENCE_SECONDS", 0.1)
     address, env = empty_cluster.scheduler_address, shop_env()
@@ -89,6 +92,7 @@ def test_with_no_workers_compare_and_tune_run_here(empty_cluster, monkeypatch):
     pd.testing.assert_frame_equal(tuned.table, run().table, check_exact=True)
 
 
+@pytest.mark.slow
 def test_tasks_leave_a_cluster_that_lost_its_workers_and_return_to_it(empty_cluster, monkeypatch):
     monkeypatch.setattr(module, "PATIENCE_SECONDS", 0.1)
     monkeypatch.setattr(module, "BACKLOG", 0)

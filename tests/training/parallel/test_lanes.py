@@ -12,6 +12,7 @@ from tests.training.test_checkpoint import assert_same_policy
 distributed = pytest.importorskip("distributed")
 
 
+@pytest.mark.slow
 def test_a_run_on_a_cluster_that_loses_a_worker_equals_the_local_one(cluster, monkeypatch):
     env, trainer = gym.make("sddpgym/Hydrothermal-v0", horizon=3), sg.DDSDDP(passes=16)
     solve, send, calls, parcels = Cluster.solve, Cluster._send, [], []
@@ -66,6 +67,7 @@ def test_with_no_workers_ctrl_c_ends_a_run_in_good_order(empty_cluster, monkeypa
     assert (policy.settings["stopped_by"], len(policy.history)) == ("interrupt", 1)
 
 
+@pytest.mark.slow
 def test_a_run_that_loses_all_workers_and_gets_one_back_equals_the_local_one(
     empty_cluster, monkeypatch
 ):

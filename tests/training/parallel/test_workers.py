@@ -11,6 +11,7 @@ from sddpgym.training.parallel.workers import CRASH, Workers
 from tests.problems import shop_env
 
 
+@pytest.mark.slow
 def test_a_crash_or_an_error_loses_no_other_result_and_the_order_is_kept():
     lock = threading.Lock()
     tasks = [

@@ -39,6 +39,7 @@ def assert_same_policy(found, expected):
     [sg.PPO(**SMALL), sg.SAC(**SMALL, lookahead=2), sg.TD3(**SMALL)],
     ids=lambda trainer: trainer.name,
 )
+@pytest.mark.sweep
 def test_a_run_that_crashes_twice_ends_as_an_unbroken_one(trainer, tmp_path, monkeypatch):
     # With 25 stages to a round, TD3's delayed updates are out of step with the rounds.
     env, play_round, played = shop_env(horizon=5), Run.play_round, []
@@ -62,6 +63,7 @@ def test_a_run_that_crashes_twice_ends_as_an_unbroken_one(trainer, tmp_path, mon
     assert_same_files(tmp_path / "broken", tmp_path / "unbroken")
 
 
+@pytest.mark.slow
 def test_a_killed_process_is_resumed_by_another(env, tmp_path):
     path = tmp_path / "run"
     # The child saves after every round, and waits to be killed rather than finish.

@@ -50,6 +50,7 @@ def test_returns_stop_at_an_episode_s_end():
 
 
 @pytest.mark.parametrize("kind", [sb3.PPO, sb3.SAC, sb3.TD3])
+@pytest.mark.sweep
 def test_a_user_s_agent_copies_the_teacher_and_learns_on(env, teacher, cost_of_the_lesson, kind):
     envs = VecNormalize(sg.SB3VecEnv(env, num_envs=16), gamma=1.0)
     options = {"n_steps": 4} if kind is sb3.PPO else {"buffer_size": 10_000}

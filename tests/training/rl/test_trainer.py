@@ -30,6 +30,7 @@ def probes():
 
 
 @pytest.mark.parametrize(("kind", "steps"), [(sg.PPO, 20_000), (sg.SAC, 7000), (sg.TD3, 7000)])
+@pytest.mark.sweep
 def test_it_gets_most_of_the_way_from_random_actions_to_sddp(env, kind, steps):
     rng = np.random.default_rng(0)
     players = {

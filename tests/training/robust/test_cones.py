@@ -22,6 +22,7 @@ def trained(trainer, env):
         (Depot(("cost", "nowhere"), 4, lower=(0.45, 0), upper=(1.55, 2)), 1.5),
     ],
 )
+@pytest.mark.sweep
 def test_both_bounds_close_at_the_orders_between(spec, order):
     policy = trained(sg.NestedDistanceDDP(radius=0.4, order=order), spec.env())
     expected = optimum(spec, lambda t, x: spec.lines(x, 1.5), path_radius=0.4, order=order)
@@ -51,6 +52,7 @@ def test_equal_stages_share_the_radius_equally(order):
         (lambda x: cp.power(cp.abs(x - 1), 1.7, approx=False), lambda x: abs(x - 1) ** 1.7),
     ],
 )
+@pytest.mark.sweep
 def test_both_bounds_close_under_a_convex_moment_of_costs(stated, plain):
     spec = Depot(("cost", "nowhere"), 2, lower=(0, 1), upper=(2, 1))
     spec.samples[:, :, 1] = 1

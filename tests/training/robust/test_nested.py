@@ -29,6 +29,7 @@ def on_paths(spec, radius):
 
 @pytest.mark.parametrize(("seed", "places"), list(enumerate(PLACES)))
 @pytest.mark.parametrize(("radius", "box"), [(0.8, OPEN), (0.8, {}), (1.6, HALF_OPEN)])
+@pytest.mark.sweep
 def test_both_bounds_close_at_order_infinity(seed, places, radius, box):
     spec = Depot(places, seed, **box)
     policy = trained(sg.NestedDistanceDDP(radius=radius), spec)
@@ -47,6 +48,7 @@ def test_both_bounds_close_at_order_infinity(seed, places, radius, box):
         Depot(("cost", "cost"), 3, **OPEN),
     ],
 )
+@pytest.mark.sweep
 def test_both_bounds_close_at_order_1(spec):
     policy = trained(sg.NestedDistanceDDP(radius=0.5, order=1), spec)
     assert_both_bounds(policy, on_paths(spec, 0.5), 1e-5)
@@ -62,6 +64,7 @@ def test_both_bounds_close_at_order_1(spec):
         (Depot(("cost", "cost"), 2, **OPEN), {"search": "gap"}),
     ],
 )
+@pytest.mark.sweep
 def test_the_price_without_a_bound_suits_the_loop_s_options(spec, options):
     policy = trained(sg.NestedDistanceDDP(radius=0.02, order=1, **options), spec)
     assert_both_bounds(policy, on_paths(spec, 0.02), 1e-5)
@@ -80,6 +83,7 @@ def test_corollary_3_adds_the_radius_times_the_steepest_slope_and_changes_no_dec
 
 @pytest.mark.parametrize("places", [("state", "rhs"), ("cost", "cost")])
 @pytest.mark.parametrize("order", [1, np.inf])
+@pytest.mark.sweep
 def test_the_value_rises_with_the_radius_from_the_nominal_to_the_worst_case(places, order):
     spec = Depot(places, 2)
     trainers = [sg.NestedDistanceDDP(radius=radius, order=order) for radius in (0, 0.01, 0.3, 9)]

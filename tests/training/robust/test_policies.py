@@ -23,6 +23,7 @@ CASES = [
 
 
 @pytest.mark.parametrize(("trainer", "places"), CASES)
+@pytest.mark.sweep
 def test_a_policy_plays_unseen_paths_alike_after_a_file_or_a_pickle(trainer, places, tmp_path):
     spec = Depot(places, 1)
     policy = trainer.train(spec.env(), iterations=10)
@@ -66,6 +67,7 @@ def test_a_run_under_moments_resumes_to_the_same_bounds(tmp_path):
 @pytest.mark.parametrize(
     "make", [sg.WassersteinDDP, sg.NestedDistanceDDP, partial(sg.NestedDistanceDDP, order=1)]
 )
+@pytest.mark.sweep
 def test_the_units_do_not_matter(make, in_costs):
     def optimum_in(money, goods):
         def stage(s):

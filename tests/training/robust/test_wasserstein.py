@@ -24,6 +24,7 @@ def on_grid(spec, radius, *more, **options):
 
 @pytest.mark.parametrize(("seed", "places"), list(enumerate(PLACES)))
 @pytest.mark.parametrize("radius", [0.15, 0.9])
+@pytest.mark.sweep
 def test_both_bounds_close_on_a_bounded_support(seed, places, radius):
     spec = Depot(places, seed)
     policy = trained(sg.WassersteinDDP(radius=radius), spec)
@@ -42,6 +43,7 @@ def test_both_bounds_close_on_a_bounded_support(seed, places, radius):
         Depot(("cost", "cost"), 4, **OPEN),
     ],
 )
+@pytest.mark.sweep
 def test_both_bounds_close_where_a_bound_is_missing(spec):
     assert_both_bounds(trained(sg.WassersteinDDP(radius=0.4), spec), on_grid(spec, 0.4), 1e-5)
 
@@ -90,6 +92,7 @@ def test_a_relative_radius_scales_with_each_stage_s_spread():
         Depot(("cost", "cost"), 3, **HALF_OPEN),
     ],
 )
+@pytest.mark.sweep
 def test_both_bounds_close_under_known_means(spec):
     means = spec.mass @ spec.samples
 
