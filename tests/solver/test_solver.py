@@ -1,10 +1,13 @@
 from collections import Counter
 
+import gymnasium as gym
 import numpy as np
 import pytest
 
+import sddpgym as sg
 from sddpgym.model.program import ONE, Builder, with_one
 from sddpgym.solver.engines import KERNEL_ROWS
+from sddpgym.solver.highs import HighsModel
 from sddpgym.solver.kernel.tableau import INFEASIBLE, OPTIMAL, UNBOUNDED
 from sddpgym.solver.pool import CutLink, PointLink, Pools
 from sddpgym.solver.solver import Solver
@@ -177,3 +180,17 @@ def test_a_large_program_goes_to_highs():
     solver = Solver(builder.build(), np.ones(1))
     assert solver.solve(np.array([[2.0]])).values == pytest.approx([2 * size])
     assert solver.handed_over == 1
+
+
+@pytest.mark.slow
+def test_the_kernel_keeps_the_degenerate_stages_of_a_hydro_system(monkeypatch):
+    """Free spills leave reduced costs near 0, whose signs must still pass the check."""
+    handed_over, solve_cold = [], HighsModel.solve_cold
+    monkeypatch.setattr(
+        HighsModel, "solve_cold", lambda *given: handed_over.append(1) or solve_cold(*given)
+    )
+    env = gym.make("sddpgym/Hydrothermal-v0")
+    for seed in range(3):
+        sg.DDSDDP().train(env, iterations=100, seed=seed)
+    # Of nearly 400,000 solves.
+    assert len(handed_over) < 10

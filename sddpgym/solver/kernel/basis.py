@@ -4,11 +4,11 @@ import numpy as np
 
 from sddpgym.model import Floats
 from sddpgym.solver.kernel.tableau import (
-    FEASIBLE,
     NONE,
     PIVOT,
     PRICED,
     UPDATES,
+    WRONG_SIGN,
     ZERO,
     Index,
     Tableau,
@@ -144,7 +144,7 @@ def place_nonbasic(lp: Tableau) -> bool:
         lower, upper, reduced = lp.lower[j], lp.upper[j], lp.reduced[j]
         nonbasic = lp.position[j] == NONE
         has_lower, has_upper = lower > -np.inf, upper < np.inf
-        falls, rises = reduced > FEASIBLE, reduced < -FEASIBLE
+        falls, rises = reduced > WRONG_SIGN, reduced < -WRONG_SIGN
         wrong += nonbasic & ((falls & ~has_lower) | (rises & ~has_upper))
         at_upper = has_upper & (rises | ~has_lower | (~falls & (lp.direction[j] < 0.0)))
         bound = upper if at_upper else (lower if has_lower else 0.0)

@@ -23,6 +23,7 @@ from sddpgym.solver.kernel.tableau import (
     POINT_SLOTS,
     PRICED,
     UPDATES,
+    WRONG_SIGN,
     ZERO,
     Tableau,
     compiled,
@@ -101,7 +102,7 @@ def next_breakpoint(lp: Tableau, count: int) -> int:
     if largest < 0.1:
         reach = np.inf
         for k in range(count):
-            reach = min(reach, lp.ratios[k] + FEASIBLE / abs(lp.pivot_row[lp.candidates[k]]))
+            reach = min(reach, lp.ratios[k] + WRONG_SIGN / abs(lp.pivot_row[lp.candidates[k]]))
         for k in range(count):
             size = abs(lp.pivot_row[lp.candidates[k]])
             if lp.ratios[k] <= max(reach, step) and size > largest:

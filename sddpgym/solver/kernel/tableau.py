@@ -27,6 +27,8 @@ PRICED, UPDATES, NEXT_SLOT, PIVOTS = 0, 1, 2, 3
 FEASIBLE = 1e-9
 PIVOT = 1e-9
 ZERO = 1e-13
+# How far a reduced cost may be past 0. Any more would fail the check, and send the solve to HiGHS.
+WRONG_SIGN = 1e-12
 
 OPTIONS: dict[str, Any] = {
     # Nothing in the kernel allocates, and counting references to each array of a tableau on
