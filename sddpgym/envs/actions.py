@@ -200,7 +200,7 @@ class Actions:
     def encode(self, t: int, values: Floats) -> Floats:
         """The actions that stand for `values` at stage t, with nothing lost."""
         actions = self.squashings[t].actions(values)
-        coarse = self._coarse or (np.abs(values) > self._fine).any()
+        coarse = self._coarse or np.count_nonzero(np.abs(values) > self._fine)
         return ExactActions.of(actions, values) if coarse else actions
 
     def decode(self, t: int, actions: Floats) -> Floats:

@@ -32,7 +32,10 @@ def observation_space(problem: Problem) -> spaces.Box:
 
 def observe(t: int, states: Floats, observed: Floats) -> Floats:
     """A batch of observations, (B, 1 + d + p)."""
-    return np.concatenate([np.full((len(states), 1), float(t)), states, observed], axis=1)
+    first = 1 + states.shape[1]
+    observations = np.empty((len(states), first + observed.shape[1]))
+    observations[:, 0], observations[:, 1:first], observations[:, first:] = t, states, observed
+    return observations
 
 
 def as_batch(observation: Any, names: tuple[str, ...]) -> tuple[Floats, bool]:
@@ -56,7 +59,7 @@ def stages_of(observations: Floats, horizon: int) -> Ints:
     """The stage of each observation in a batch."""
     stages = observations[:, 0].astype(np.int64)
     wrong = (stages != observations[:, 0]) | (stages < 0) | (stages >= horizon)
-    if wrong.any():
+    if np.count_nonzero(wrong):
         raise ValueError(
             f"The observation's first entry is the stage, from 0 to {horizon - 1}, but it is "
             f"{observations[wrong][0, 0]:g}. Reset the environment when an episode ends, and do "
@@ -136,7 +139,7 @@ class Episodes:
                 f"{wanted}, so {count} copies take the shape {(count, len(names))}, not "
                 f"{array.shape}."
             )
-        if np.isnan(array).any():
+        if np.count_nonzero(np.isnan(array)):  # On a small array it is quicker than any().
             raise ValueError("The action holds a NaN. The policy that chose it may have diverged.")
         return array
 

@@ -154,7 +154,7 @@ class CutPolicy(BasePolicy):
         stages = stages_of(observations, self.problem.horizon)
         pieces = []
         remembered = None if memory is None else memory.copy()
-        for t in np.unique(stages).tolist():
+        for t in sorted(set(stages.tolist())):
             rows = stages == t
             situations = np.ascontiguousarray(observations[rows, 1:])
             before = None if memory is None else memory[rows]
