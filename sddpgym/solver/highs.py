@@ -168,16 +168,30 @@ class HighsModel:
             if status != OPTIMAL:
                 proved = not (level and status == INFEASIBLE) and self._is_proved(status, lp)
                 return status if proved else FAILED
-            solution = highs.getSolution()
-            columns = np.clip(solution.col_value, lp.lower, lp.upper)
-            duals = np.array(solution.row_dual)
-            passed = check.is_optimal(lp, columns, duals, self._within)
+            columns, duals, passed = self._checked(lp)
+            if not passed and self._refactorised():
+                lp = self._arrays(face)
+                columns, duals, passed = self._checked(lp)
             if not passed or level == numbers.program.levels - 1:
                 numbers.report(lp, lp.costs @ columns + self._offset, columns, duals, answer)
             if not passed:
                 return FAILED
         self._drop_idle()
         return OPTIMAL
+
+    def _checked(self, lp: check.Arrays) -> tuple[Floats, Floats, bool]:
+        """HiGHS's columns and duals, and whether they are optimal for `lp`."""
+        solution = self._highs.getSolution()
+        columns, duals = (
+            np.clip(solution.col_value, lp.lower, lp.upper),
+            np.array(solution.row_dual),
+        )
+        return columns, duals, check.is_optimal(lp, columns, duals, self._within)
+
+    def _refactorised(self) -> bool:
+        """Solves again from its basis, free of the rounding that the pivots built up."""
+        self._highs.setBasis(self._highs.getBasis())
+        return self._run_with_planes() == OPTIMAL
 
     def _arrays(self, face: tuple[Floats, ...]) -> check.Arrays:
         """The program that HiGHS now holds, from our own numbers."""
