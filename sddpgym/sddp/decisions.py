@@ -20,8 +20,9 @@ FINE_ENOUGH = 0.25
 # Passing a feasibility cut costs this multiple of what the state is worth: all but forbidden, yet
 # where constraints may be broken, no reason to break one now.
 DETERRENT, MILDER = 1e4, 50.0
-# Two values meet within this share of their size, or so many times the gap that is left.
-ROUNDING, GAPS = 1e-7, 30.0
+# Two values meet within this share of their size, or so many times the gap that is left: on a
+# branch of probability p they may be 1 / p times the gap apart.
+ROUNDING, GAPS = 1e-7, 1e3
 
 
 class Decisions:
@@ -123,9 +124,9 @@ class Decisions:
         future, program = self.future, self._program(t, elastic)
         if t in self.graph.stages and future.multicuts[t].count:
             weights = self.graph.weights_after(t)[nodes] if weights is None else weights
-            return against_multicuts(
-                future, program, inputs, weights, FINE_ENOUGH * future.gains[t]
-            )
+            # Once the bounds have met, a cut has nothing left to gain.
+            slack = FINE_ENOUGH * future.gains[t] * (future.confirmed is None)
+            return against_multicuts(future, program, inputs, weights, slack)
         solved = program.solver.solve(inputs, future.pools(t), nodes, 0 * nodes, remember=False)
         for b in () if solved.all_optimal else np.flatnonzero(solved.statuses == UNBOUNDED):
             raise diagnosis.unbounded(self.graph.problem, t, inputs[b])

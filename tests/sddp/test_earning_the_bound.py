@@ -179,3 +179,17 @@ def test_a_state_far_outside_its_bounds_is_named(nearly_dry):
 @pytest.mark.sweep
 def test_a_random_tree_agrees_with_its_extensive_form_in_any_units(seed):
     assert [fault for result in check(seed)[1] for fault in result.faults] == []
+
+
+HARD_TREES = {
+    "HiGHS's presolve cuts off the optimum among crowded kinks": 2290,
+    "an answer passes its check only with a fresh factorisation": 3982,
+    "multicut decisions are solved exactly once the bounds have met": 5497,
+    "the bounds are further apart on a rare branch than at the root": 6538,
+}
+
+
+@pytest.mark.parametrize("seed", HARD_TREES.values(), ids=HARD_TREES)
+@pytest.mark.slow
+def test_a_hard_tree_agrees_with_its_extensive_form(seed):
+    assert [fault for result in check(seed)[1] for fault in result.faults] == []
