@@ -173,7 +173,8 @@ class HighsModel:
                 lp = self._arrays(face)
                 columns, duals, passed = self._checked(lp)
             if not passed or level == numbers.program.levels - 1:
-                numbers.report(lp, lp.costs @ columns + self._offset, columns, duals, answer)
+                value = float(lp.costs @ columns) + self._offset
+                numbers.report(lp, value, columns, duals, answer)
             if not passed:
                 return FAILED
         self._drop_idle()
