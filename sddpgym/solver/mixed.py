@@ -27,8 +27,8 @@ GIVE = 1e-9
 # gains in the search by what the earlier ones give, so it is held less strictly.
 ROUNDING, LATER_ROUNDING = 1e-6, 1e-3
 # Where scaled entries are this far apart, as when kinks crowd at a step, HiGHS can cut off the
-# optimum, which makes a lower bound false. Such a program is searched again without presolve.
-DELICATE = 1e6
+# optimum, which makes a lower bound false. Such a program is searched again at another tolerance.
+DELICATE, INTEGRALITY_AGAIN = 1e6, 1e-9
 
 
 @dataclass(frozen=True)
@@ -57,28 +57,23 @@ class MixedModel(HighsModel):
             self._highs.cbMipInterrupt.subscribe(lambda event: _interrupt(event, patience))
 
     def solve_cold(self, inputs: Floats, planes: Floats, answer: Floats) -> int:
-        status = self._settle(inputs, planes, answer, "on")
+        for integrality in INTEGRALITY:
+            if (status := self._search(inputs, planes, answer, integrality)) != FAILED:
+                break
         if status == OPTIMAL and isinstance(self._link, CutLink) and self._is_delicate():
             # A rounded solution is checked, so of two the cheaper is right.
-            second = np.empty_like(answer)
-            if self._settle(inputs, planes, second, "off") == OPTIMAL:
-                size = abs(answer[0]) + self._numbers.scaled.objective
-                if second[0] < answer[0] - GIVE * size:
-                    answer[:] = second
+            second, size = np.empty_like(answer), abs(answer[0]) + self._numbers.scaled.objective
+            status_again = self._search(inputs, planes, second, INTEGRALITY_AGAIN)
+            if status_again == OPTIMAL and second[0] < answer[0] - GIVE * size:
+                answer[:] = second
         return status
 
     def _is_delicate(self) -> bool:
         entries = np.abs(self._entries[self._entries != 0])
         return bool(entries.max(initial=0.0) > DELICATE * entries.min(initial=np.inf))
 
-    def _settle(self, inputs: Floats, planes: Floats, answer: Floats, presolve: str) -> int:
-        for integrality in INTEGRALITY:
-            self._set({**OPTIONS, "mip_feasibility_tolerance": integrality})
-            if (status := self._search(inputs, planes, answer, presolve)) != FAILED:
-                break
-        return status
-
-    def _search(self, inputs: Floats, planes: Floats, answer: Floats, presolve: str) -> int:
+    def _search(self, inputs: Floats, planes: Floats, answer: Floats, integrality: float) -> int:
+        self._set({**OPTIONS, "mip_feasibility_tolerance": integrality})
         numbers, highs, link = self._numbers, self._highs, self._link
         self._restart(inputs, planes, None)
         whole = numbers.program.decided_integers
@@ -95,7 +90,7 @@ class MixedModel(HighsModel):
         for level in range(numbers.program.levels):
             costs, offset = numbers.costs(level, inputs)
             highs.changeColsCost(len(costs), self._columns, costs)
-            status = self._branch(presolve)
+            status = self._branch()
             best, least = highs.getObjectiveValue(), highs.getInfo().mip_dual_bound + offset
             if status == STOPPED:
                 answer[:] = np.nan
@@ -132,9 +127,9 @@ class MixedModel(HighsModel):
             answer[0] = min(answer[0], least * numbers.scaled.objective)
         return OPTIMAL
 
-    def _branch(self, presolve: str) -> int:
+    def _branch(self) -> int:
         highs = self._highs
-        self._set({"presolve": presolve})
+        self._set({"presolve": "on"})
         if self._patience is not None:
             # HiGHS's clock runs on from one solve to the next.
             self._set({"time_limit": highs.getRunTime() + self._patience.seconds()})
