@@ -198,6 +198,9 @@ class RunningUpperBounds(UpperBounds):
                 (bound, self.inner, _), self._swept_at = self._swept(history, limits), done
             except Abandoned:
                 return None
+        elif self.gap == math.inf and not bound.certified:
+            # The last sweep met a dead end, which a guessed slope would hide.
+            return UpperBound(math.inf, True)
         self.gap = max(bound.value - lower, 0.0)
         return UpperBound(lower + self.gap, bound.certified)
 
