@@ -182,7 +182,6 @@ def test_a_random_tree_agrees_with_its_extensive_form_in_any_units(seed):
 
 
 HARD_TREES = {
-    "HiGHS cuts off the optimum among crowded kinks": 2290,
     "an answer passes its check only with a fresh factorisation": 3982,
     "multicut decisions are solved exactly once the bounds have met": 5497,
     "the bounds are further apart on a rare branch than at the root": 6538,

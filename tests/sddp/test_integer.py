@@ -3,6 +3,9 @@ import numpy as np
 import pytest
 
 import sddpgym as sg
+from sddpgym.solver import mixed
+from sddpgym.solver.kernel.tableau import OPTIMAL
+from sddpgym.solver.pool import CutLink
 from tests.sddp.test_bounds import assert_closes_on
 
 DEMANDS = [[[2.0]], [[1.0], [6.0]], [[2.0], [7.0]]]
@@ -110,6 +113,23 @@ def test_benders_cuts_stall_and_strengthened_ones_get_further(kind):
     assert tree_optimum(SPECS[kind], whole=False) - 1e-6 <= plain.lower < optimum - 0.1
     assert plain.lower <= stronger.lower <= optimum + 1e-6
     assert plain.upper >= optimum - 1e-6
+
+
+def test_a_delicate_search_that_misses_the_optimum_is_put_right_by_the_second(monkeypatch):
+    """HiGHS does this on random tree 2290, which takes minutes, so the miss is staged."""
+    search = mixed.MixedModel._search
+
+    def missing(self, inputs, planes, answer, integrality):
+        status = search(self, inputs, planes, answer, integrality)
+        first = integrality != mixed.INTEGRALITY_AGAIN
+        if first and status == OPTIMAL and isinstance(self._link, CutLink):
+            answer[0] += 1
+        return status
+
+    monkeypatch.setattr(mixed.MixedModel, "_search", missing)
+    monkeypatch.setattr(mixed, "DELICATE", 0.0)
+    policy = sg.SDDP().train(env_of(SPECS["integer"]), gap=1e-6, iterations=60)
+    assert_closes_on(policy, tree_optimum(SPECS["integer"]))
 
 
 def test_a_risk_and_a_search_by_gap_work_with_integers():
