@@ -1,4 +1,4 @@
-"""How often the reports' 95% intervals hold the true mean, on samples whose law is known."""
+"""How often a single mean's 95% interval holds the truth, on samples of a known distribution."""
 
 import argparse
 from functools import partial
@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 from scipy.signal import lfilter
 
-from sddpgym.training.validation.intervals import mean_interval
+from sddpgym.training.validation.intervals import Dependence, mean_interval
 
 COUNTS = (28, 82)
 WINDOW = 4
@@ -51,7 +51,7 @@ CASES = {
 def coverage(draw, count, trials):
     rng = np.random.default_rng(0)
     overlap = WINDOW * count / (count + WINDOW - 1) if draw is overlapping else 1.0
-    intervals = (mean_interval(draw(rng, count), overlap=overlap) for _ in range(trials))
+    intervals = (mean_interval(draw(rng, count), Dependence(overlap)) for _ in range(trials))
     return np.mean([low <= 0 <= high for low, high in intervals])
 
 

@@ -16,6 +16,7 @@ import typer
 
 import sddpgym
 from sddpgym import extras, papers
+from sddpgym.cli import protocols
 from sddpgym.cli.problems import Posed, pose
 from sddpgym.cli.trainers import TRAINERS, check_trainers, make_trainers, trainer_class
 from sddpgym.envs.registry import BUILT_IN
@@ -67,9 +68,12 @@ Scheduler = Annotated[
 Episodes = Annotated[
     int | None,
     typer.Option(
-        help="How many trajectories to draw where the data's distribution is known.",
-        show_default="200",
+        help="How many trajectories to play where they can be generated or drawn.",
+        show_default=f"{protocols.FREE_PATHS}, or {protocols.SLOW_PATHS} where decisions are slow",
     ),
+]
+Margin = Annotated[
+    float, typer.Option(help="A policy within this share of the best one's mean is as good.")
 ]
 Out = Annotated[Path | None, typer.Option(metavar="FOLDER", help="Where to save the report.")]
 
@@ -98,9 +102,11 @@ def compare(
     ] = None,
     iterations: Iterations = None,
     steps: Steps = None,
+    holdout: Annotated[
+        bool, typer.Option("--holdout", help="Train once, and test on the last third of the paths.")
+    ] = False,
     folds: Annotated[
-        int | None,
-        typer.Option(help="Hold out each of this many blocks of time, not just the last third."),
+        int | None, typer.Option(help="Hold out each of this many blocks of time.")
     ] = None,
     walk_forward: Annotated[
         int | None, typer.Option(help="Test on this many windows, each trained only on its past.")
@@ -110,6 +116,7 @@ def compare(
     jobs: Jobs = 1,
     scheduler: Scheduler = None,
     episodes: Episodes = None,
+    margin: Margin = 0.01,
     bounds: Annotated[
         bool,
         typer.Option(
@@ -118,21 +125,30 @@ def compare(
     ] = False,
     out: Out = None,
 ) -> None:
-    """Train policies on the earlier data, play them on the later data, and say who did best."""
+    """Train policies, play them on data that they have not seen, and say who did best."""
     with loading():
         from sddpgym.model.errors import Default
+        from sddpgym.training.validation.rounds import Allowance
 
         if policies is not None:
             check_trainers(policies)
         posed = pose(problem, data, columns, read, settings)
         trainers = make_trainers(policies or _usual_policies(posed), posed.env)
+        protocol = protocols.for_trainers(
+            posed,
+            seed=seed,
+            episodes=episodes,
+            holdout=holdout,
+            folds=folds,
+            walk_forward=walk_forward,
+        )
     _prepare_folder(out)
+    if protocol.reason:
+        Allowance(seconds, iterations, steps)  # A faulty limit is said first, and alone.
+        print(protocol.reason, file=sys.stderr)
     report = sddpgym.compare(
         trainers,
         posed.env,
-        test=posed.test if folds is walk_forward is None else None,
-        folds=folds,
-        walk_forward=walk_forward,
         seconds=Default(SECONDS) if (seconds, iterations, steps) == (None, None, None) else seconds,
         iterations=iterations,
         steps=steps,
@@ -141,10 +157,11 @@ def compare(
         jobs=jobs,
         scheduler=scheduler,
         bounds=bounds,
+        margin=margin,
         progress=True,
-        **_given(episodes=episodes),
+        **protocol.arguments,
     )
-    _deliver(report, out)
+    _deliver(report, out, protocol.reason)
 
 
 def _usual_policies(posed: Posed) -> str:
@@ -250,11 +267,15 @@ def evaluate(
         str, typer.Option(help="The same files, with commas between.", show_default=False)
     ] = "",
     split: Annotated[
-        Literal["test", "train", "all"],
-        typer.Option(help="The last third of the paths, those before, or all for new data."),
-    ] = "test",
+        Literal["test", "train", "all"] | None,
+        typer.Option(
+            help="The last third of the paths, those before, or all for new data.",
+            show_default="test, or fresh paths where the data is generated",
+        ),
+    ] = None,
     seed: Seed = 0,
     episodes: Episodes = None,
+    margin: Margin = 0.01,
     bounds: Annotated[
         bool, typer.Option("--bounds", help="Compute each cut policy's inner bound.")
     ] = False,
@@ -268,16 +289,16 @@ def evaluate(
         loaded = _by_name([*(files or []), *listed])
         posed = pose(problem, data, columns, read, settings)
     _prepare_folder(out)
-    env = posed.part(split)
-    report = sddpgym.evaluate(loaded, env, seed=seed, bounds=bounds, **_given(episodes=episodes))
-    if out is not None and posed.file is not None and split == "test":
+    protocol = protocols.for_policies(posed, seed=seed, episodes=episodes, split=split)
+    report = sddpgym.evaluate(loaded, bounds=bounds, margin=margin, **protocol.arguments)
+    if out is not None and posed.file is not None and split in (None, "test"):
         from sddpgym.evaluation.stochoptformat import result_of
         from sddpgym.io.stochoptformat.writing import write_json
 
         for name in loaded.keys() - report.failures.keys():
             plain = re.sub(r"[/\\:]", "_", name)
             write_json(result_of(loaded[name], posed.file), out / f"{plain}.result.json")
-    _deliver(report, out)
+    _deliver(report, out, protocol.reason)
 
 
 def _by_name(files: Sequence[Path]) -> dict[str, Any]:
@@ -379,8 +400,10 @@ def _prepare_folder(folder: Path | None) -> None:
         raise ValueError(f"The folder {folder} is read-only. Choose another --out.")
 
 
-def _deliver(report: "Report", folder: Path | None) -> None:
+def _deliver(report: "Report", folder: Path | None, reason: str | None) -> None:
     """Prints and saves the report. A policy that failed then makes the command fail."""
+    if reason:
+        report.notes.insert(0, reason)
     try:
         print(report, flush=True)
     finally:

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import gymnasium as gym
+import numpy as np
 from gymnasium.envs.registration import load_env_creator
 
 import sddpgym
@@ -28,6 +29,8 @@ class Posed:
     env: ProblemEnv
     test: ProblemEnv | None = None
     file: ProblemFile | None = None
+    generate: Callable[[int, int], ProblemEnv] | None = None
+    """For generated data: the problem on so many new paths, drawn with a seed."""
 
     def part(self, split: str) -> ProblemEnv:
         from sddpgym.envs.arguments import select_split
@@ -76,7 +79,21 @@ def _built_in(name: str, data: Any, read: Mapping[str, Any], options: Mapping[st
     built_in = BUILT_IN[name]
     check_options(load_env_creator(built_in.entry_point), options, name, SETTING)
     env: Any = gym.make(built_in.id, data=data or None, read=read or None, split="all", **options)
-    return Posed(env.unwrapped)
+
+    def generate(paths: int, seed: int) -> ProblemEnv:
+        from sddpgym.model import whole_number
+        from sddpgym.training.validation.rounds import TEST
+
+        # A stream that neither training nor any small data_seed uses.
+        stream = np.random.SeedSequence(whole_number(seed, "seed", least=0), spawn_key=(TEST,))
+        data_seed = int(stream.generate_state(1)[0])
+        fresh = {"paths": whole_number(paths, "episodes"), "data_seed": data_seed}
+        made: Any = gym.make(built_in.id, split="all", **{**options, **fresh})
+        return made.unwrapped
+
+    # A setting may name real data too, as system=brazil does.
+    generated = not data and options.get("system") != "brazil"
+    return Posed(env.unwrapped, generate=generate if generated else None)
 
 
 def _own(problem: str, options: Mapping[str, Any]) -> Posed | sddpgym.Problem:

@@ -14,6 +14,7 @@ from sddpgym.budget import INTERRUPTED
 from sddpgym.envs.problem_env import ProblemEnv, unwrap
 from sddpgym.evaluation.fairness import matched, seen_across_rounds, seen_by, seen_in_training
 from sddpgym.evaluation.hindsight import hindsight
+from sddpgym.evaluation.ranking import MARGIN, checked_margin
 from sddpgym.evaluation.report import Report, described, provenance_of
 from sddpgym.evaluation.scoring import Run, check_names, score, survivors, with_bounds
 from sddpgym.evaluation.text import listed
@@ -30,6 +31,7 @@ from sddpgym.training.validation.rounds import (
     apart,
     check_trainer,
     divided,
+    ignores_seed,
     is_ours,
     takes,
     warn_unless_drawn,
@@ -49,6 +51,7 @@ def evaluate(
     seed: int = 0,
     episodes: int = EPISODES,
     bounds: bool = False,
+    margin: float = MARGIN,
 ) -> Report:
     """Plays each policy on every trajectory of `env`, and reports who did best.
 
@@ -62,8 +65,9 @@ def evaluate(
         episodes: How many to draw.
         bounds: Whether to compute both bounds of each cut policy for the report, which can take a
             few times as long as its training did.
+        margin: A policy within this share of the best one's mean is called as good.
     """
-    env = unwrap(env)
+    env, margin = unwrap(env), checked_margin(margin)
     check_names(policies, "policies")
     for name, policy in policies.items():
         check_playable(policy, name)
@@ -85,9 +89,17 @@ def evaluate(
     for name, policy in policies.items():
         cautions += seen_by(name, policy, env, schedule)
     record = provenance_of(
-        env, paths, "evaluate", policies=policies, seed=seed, episodes=episodes, bounds=bounds
+        env,
+        paths,
+        "evaluate",
+        policies=policies,
+        seed=seed,
+        episodes=episodes,
+        bounds=bounds,
+        margin=margin,
     )
-    return Report(env, schedule, runs, hindsight(env.dynamics, paths), failures, cautions, record)
+    best_possible = hindsight(env.dynamics, paths)
+    return Report(env, schedule, runs, best_possible, failures, cautions, record, margin)
 
 
 def compare(
@@ -106,6 +118,7 @@ def compare(
     scheduler: Any = None,
     episodes: int = EPISODES,
     bounds: bool = False,
+    margin: float = MARGIN,
     progress: bool | None = None,
 ) -> Report:
     """Trains each trainer on part of the environment's paths, and plays it on the rest.
@@ -122,14 +135,16 @@ def compare(
         iterations: A limit for the cut trainers.
         steps: A limit for the RL trainers.
         seed: The first seed.
-        seeds: How many seeds each trainer is run with, counting up from `seed`.
+        seeds: How many seeds each trainer is run with, counting up from `seed`. One that has
+            `ignores_seed = True` is trained once.
         jobs: How many trainings run at once, each in a process. With `seconds`, one a core at most.
         scheduler: In place of `jobs`: the address of a Dask scheduler, or a client of one.
         episodes: How many trajectories to draw where the source is a distribution or a simulator.
         bounds: Whether to trace both bounds of each cut trainer for the report. That repeats its
             first training outside the time limit, and takes several times as long.
+        margin: A policy within this share of the best one's mean is called as good.
     """
-    env = unwrap(env)
+    env, margin = unwrap(env), checked_margin(margin)
     check_names(trainers, "trainers")
     for name, trainer in trainers.items():
         check_trainer(trainer, repr(name))
@@ -163,7 +178,9 @@ def compare(
         for each in range(seed, seed + seeds)
         for name, trainer in trainers.items()
     ]
-    runs, failures = survivors(*_take_all(turns, workers, progress))
+    needed = [t for t in turns if t.seed == seed or not ignores_seed(t.trainer, t.env)]
+    runs, failures = survivors(*_take_all(needed, workers, progress))
+    runs = _for_every_turn(runs, turns, seed)
     record = provenance_of(
         env,
         schedule.paths,
@@ -179,9 +196,10 @@ def compare(
         scheduler=address_of(scheduler),
         episodes=episodes,
         bounds=bounds,
+        margin=margin,
     )
     cautions = _overruns(runs, seconds) + cautions
-    return Report(env, schedule, runs, best_possible, failures, cautions, record)
+    return Report(env, schedule, runs, best_possible, failures, cautions, record, margin)
 
 
 @dataclass(frozen=True)
@@ -262,6 +280,16 @@ def _take_all(
         else:
             runs.append(result)
     return runs, failures
+
+
+def _for_every_turn(runs: list[Run], turns: list[_Turn], first_seed: int) -> list[Run]:
+    """The runs of the trainers that finished, with the first seed's for the turns not taken."""
+    taken = {(run.name, run.round, run.seed): run for run in runs}
+    return [
+        taken.get((turn.name, turn.round, turn.seed), replace(first, seed=turn.seed, repeats=True))
+        for turn in turns
+        if (first := taken.get((turn.name, turn.round, first_seed)))
+    ]
 
 
 def _part_left_out(env: ProblemEnv) -> str:

@@ -1,49 +1,28 @@
-"""A report as one page of HTML that needs no other file, no network and no script.
+"""A report as one page of HTML that needs no other file, no network and no script."""
 
-Each row or panel of a chart is labelled with its policy's name, so colours need no legend.
-"""
-
-import base64
-import io
-import math
-import textwrap
 import warnings
-from collections.abc import Mapping
 from typing import Any
 
 import jinja2
 import numpy as np
 import pandas as pd
-from matplotlib import style, ticker
-from matplotlib.figure import Figure
+from matplotlib import style
 
-from sddpgym.evaluation import text
+from sddpgym.evaluation import charts, text, verdict
+from sddpgym.evaluation.charts import as_uri
+from sddpgym.evaluation.ranking import TAIL, Ranking
 from sddpgym.evaluation.scoring import HINDSIGHT, Run
-from sddpgym.evaluation.statistics import MEANINGS, TAIL, Details, Fans
-from sddpgym.model import Floats
+from sddpgym.evaluation.statistics import MEANINGS, Details
 
-BLUE, ORANGE, GREY = "#1f63a8", "#c8590a", "#7b838c"
-INCHES = 9.2
-LONGEST_LABEL, MOST_DOTS, MOST_STATES = 26, 300, 4
-STYLE: dict[str, Any] = {
-    "axes.edgecolor": GREY,
-    "axes.spines.right": False,
-    "axes.spines.top": False,
-    "axes.titlesize": 10,
-    "font.size": 9,
-    "legend.frameon": False,
-    # The browser sets the text, so that a name in any script is legible.
-    "svg.fonttype": "none",
-    "svg.hashsalt": "sddpgym",
-    "text.parse_math": False,
-}
+MOST_STATES = 4
 
 
 def render(
     details: Details,
     *,
     table: pd.DataFrame,
-    pairs: pd.DataFrame,
+    ranking: Ranking,
+    sentences: list[str],
     runs: pd.DataFrame,
     maximizes: bool,
     alerts: list[str],
@@ -55,7 +34,6 @@ def render(
     ranked = text.ranked(table, maximizes)
     names = [name for name in ranked.index if name != HINDSIGHT]
     what = "total objective" if maximizes else "total cost"
-    leads = pairs[pairs["better"] == names[0]]
     first = {name: details.runs[name][0] for name in names}
     bounded = {name: run for name, run in first.items() if _records(run, "lower", "upper")}
     learners = {
@@ -65,15 +43,17 @@ def render(
     }
     totals = {name: details.episodes[name] for name in ranked.index}
     # The charts look the same whatever the user's own matplotlib settings.
-    with style.context(["default", STYLE]), warnings.catch_warnings():
+    with style.context(["default", charts.STYLE]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         pictures = {
-            "leads": len(leads) and _as_uri(leads_chart(leads)),
-            "totals": _as_uri(totals_chart(totals, what)),
-            "bounds": bounded and _as_uri(bounds_chart(bounded)),
-            "learning": learners and _as_uri(learning_chart(learners, what)),
+            "ranking": len(names) > 1 and as_uri(charts.ranking_chart(ranking)),
+            "totals": as_uri(charts.totals_chart(totals, what)),
+            "bounds": bounded and as_uri(charts.bounds_chart(bounded)),
+            "learning": learners and as_uri(charts.learning_chart(learners, what)),
         }
-        fans = [(state, _as_uri(fan_chart(state, names))) for state in details.fans[:MOST_STATES]]
+        fans = [
+            (state, as_uri(charts.fan_chart(state, names))) for state in details.fans[:MOST_STATES]
+        ]
     templates = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__, "."),
         autoescape=True,
@@ -89,11 +69,12 @@ def render(
         notes=notes,
         any_violations=table["violations"].any(),
         what=what,
-        best=names[0],
-        headline=text.verdict(table, pairs, maximizes)[0],
+        best=ranking.best,
+        sentences=sentences,
+        margin=verdict.margin_of(ranking),
         warnings=alerts,
-        leads=_pairs_table(leads).drop(columns="policy"),
-        pairs=_pairs_table(pairs),
+        standings=verdict.standings_table(ranking).reset_index() if len(names) > 1 else None,
+        pairs=_pairs_table(ranking.pairs),
         tables=[frame.reset_index() for frame in text.tables(ranked, details.measures)],
         tail=f"{TAIL:.0%}",
         meanings={name.replace("_", " "): MEANINGS[name] for name in details.measures},
@@ -163,176 +144,3 @@ def _lines(value: Any) -> list[str]:
     if isinstance(value, dict):
         return [f"{key}: {item}" for key, item in value.items()]
     return [str(value)]
-
-
-def _as_uri(figure: Figure) -> str:
-    picture = io.BytesIO()
-    figure.savefig(picture, format="svg", metadata={"Date": None, "Creator": None})
-    return f"data:image/svg+xml;base64,{base64.b64encode(picture.getvalue()).decode()}"
-
-
-def leads_chart(pairs: pd.DataFrame) -> Figure:
-    """One policy's lead over each of the others, with its interval."""
-    figure, axes = _rows(list(pairs["worse"]), f"lead of {_label(pairs['better'].iloc[0])}")
-    axes.axvline(0, color="black", linewidth=0.8)
-    for row, pair in enumerate(pairs.itertuples()):
-        colour = BLUE if pair.clear else ORANGE
-        axes.plot([pair.low, pair.high], [row, row], color=colour, linewidth=2)
-        axes.plot(pair.lead, row, "o", color=colour, mfc=colour if pair.clear else "white")
-    reaches = pairs[["low", "high"]].abs().max(axis=1).to_numpy()
-    if _spans_decades(reaches := reaches[np.isfinite(reaches) & (reaches > 0)]):
-        # One policy far behind would shrink the close calls to dots.
-        linear = 10 ** math.ceil(math.log10(reaches.min()))
-        axes.set_xscale("symlog", linthresh=linear)
-        axes.set_xlabel(f"{axes.get_xlabel()} (logarithmic beyond {_tick(linear, 0)})")
-        axes.xaxis.set_major_formatter(_tick)
-        axes.autoscale_view(scaley=False)
-    return figure
-
-
-def totals_chart(episodes: Mapping[str, Floats], what: str) -> Figure:
-    """Each policy's totals as dots, under a box of their quartiles, with their mean."""
-    figure, axes = _rows(list(episodes), what)
-    finite = {name: each[np.isfinite(each)] for name, each in episodes.items()}
-    for row, (name, totals) in enumerate(finite.items()):
-        if not len(totals):
-            continue
-        colour = GREY if name == HINDSIGHT else BLUE
-        # Evenly spaced ranks keep the shape and both extremes.
-        ranks = np.linspace(0, len(totals) - 1, min(len(totals), MOST_DOTS)).round().astype(int)
-        jitter = np.random.default_rng(0).uniform(-0.22, 0.22, len(ranks))
-        axes.plot(np.sort(totals)[ranks], row + jitter, ".", color=colour, alpha=0.4, mew=0)
-        low, median, high = np.quantile(totals, [0.25, 0.5, 0.75])
-        axes.barh(row, high - low, 0.6, low, fill=False, edgecolor=colour, linewidth=0.8)
-        axes.vlines(median, row - 0.3, row + 0.3, color=colour)
-        axes.plot(totals.mean(), row, "D", color="black", markersize=4.5)
-    axes.use_sticky_edges = False
-    if _spans_decades(np.concatenate(list(finite.values()))):
-        axes.set(xscale="log", xlabel=f"{what} (logarithmic scale)")
-        _number(axes.xaxis)
-    return figure
-
-
-def bounds_chart(runs: Mapping[str, Run]) -> Figure:
-    """Both bounds of each cut policy, as far as they are known."""
-    figure, panels = _panels(list(runs), "iteration")
-    for axes, run in zip(panels, runs.values(), strict=True):
-        assert run.history is not None
-        bounds = run.history[["upper", "lower"]].copy()
-        if run.bounds:
-            bounds.iloc[-1] = [run.bounds[side] for side in bounds]
-        bounds = bounds.replace([np.inf, -np.inf], np.nan).dropna(axis=1, how="all")
-        for side, values in bounds.items():
-            colour = {"upper": ORANGE, "lower": BLUE}[side]
-            shape = {"drawstyle": "steps-post", "marker": "o", "markersize": 3, "markevery": [-1]}
-            axes.plot(values, color=colour, label=f"{side} bound", **shape)
-        # The first bounds are so loose that they would flatten all the others.
-        later = bounds.iloc[len(bounds) // 10 :]
-        low, high = later.min(axis=None), later.max(axis=None)
-        if high - low > 1e-6 * abs(high):
-            axes.set_ylim(low - 0.1 * (high - low), high + 0.1 * (high - low))
-    sides = {line.get_label(): line for axes in panels for line in axes.lines}
-    figure.legend(handles=list(sides.values()), loc="outside upper left", ncols=2)
-    return figure
-
-
-def learning_chart(runs: Mapping[str, list[Run]], what: str) -> Figure:
-    """Each training's mean on its validation paths, with a dot on the checkpoint that was kept."""
-    figure, panels = _panels(list(runs), "steps")
-    figure.supylabel(f"mean {what} in validation", fontsize=9)
-    for axes, own in zip(panels, runs.values(), strict=True):
-        curves = []
-        for run in own:
-            assert run.history is not None
-            curves.append(curve := run.history.set_index("steps")["validation"])
-            axes.plot(curve, color=BLUE, linewidth=1.2, alpha=max(len(own) ** -0.5, 0.4))
-            kept = curve[curve.index == run.settings.get("best_steps")]
-            axes.plot(kept, "o", color=ORANGE, markersize=4, zorder=3)
-        if _spans_decades(np.concatenate(curves)):
-            axes.set_yscale("log")
-            _number(axes.yaxis)
-    return figure
-
-
-def fan_chart(state: Fans, names: list[str]) -> Figure:
-    """A row for each policy and a column for each entry, on one scale down a column."""
-    height, columns = 0.75 + 1.05 * len(names), len(state.entries)
-    figure = Figure((INCHES, height))
-    # A layout engine would take longer over this many panels than everything else in the report.
-    right = min(0.19 + 0.3 * columns, 0.99)
-    margins = {"left": 0.19, "right": right, "bottom": 0.45 / height, "top": 1 - 0.3 / height}
-    figure.subplots_adjust(**margins, hspace=0.2, wspace=0.35)
-    grid = figure.subplots(len(names), columns, sharex=True, sharey="col", squeeze=False)
-    for row, name in zip(grid, names, strict=True):
-        for axes, bands in zip(row, state.quantiles[name].transpose(2, 0, 1), strict=True):
-            for outer, shade in ((0, 0.15), (1, 0.3)):
-                edges = bands[outer], bands[-1 - outer]
-                axes.fill_between(range(bands.shape[1]), *edges, color=BLUE, alpha=shade, lw=0)
-            axes.plot(bands[2], color=BLUE, linewidth=1.3)
-        box = row[0].get_position()
-        figure.text(
-            0, box.y0 + box.height / 2, textwrap.fill(_label(name), 14), va="center", fontsize=10
-        )
-    for top, bottom, entry in zip(grid[0], grid[-1], state.entries, strict=True):
-        top.set_title(_label(entry), y=1)
-        _number(top.yaxis, ticks=3)
-        _number(bottom.xaxis, ticks=4, integer=True)
-        bottom.set(xlabel="stages played", xmargin=0)
-    return figure
-
-
-def _rows(names: list[str], what: str) -> tuple[Figure, Any]:
-    figure = Figure((INCHES, 0.7 + 0.38 * len(names)), layout="constrained")
-    axes = figure.subplots()
-    axes.set_yticks(range(len(names)), map(_label, names), fontsize=10)
-    axes.set(ylim=(len(names) - 0.4, -0.6), xlabel=what)
-    axes.tick_params(axis="y", length=0)
-    axes.spines["left"].set_visible(False)
-    axes.grid(axis="x", color="#e6e9ec")
-    axes.set_axisbelow(True)
-    _number(axes.xaxis, ticks=8)
-    return figure, axes
-
-
-def _panels(names: list[str], along: str) -> tuple[Figure, list[Any]]:
-    across = 2 if len(names) in (1, 2, 4) else 3
-    down = math.ceil(len(names) / across)
-    figure = Figure((INCHES, 2.4 * down), layout="constrained")
-    grid = figure.add_gridspec(down, across)
-    panels = [figure.add_subplot(grid[k]) for k in range(len(names))]
-    for axes, name in zip(panels, names, strict=True):
-        axes.set(title=_label(name), xlabel=along)
-        _number(axes.xaxis, ticks=4, integer=True)
-        _number(axes.yaxis, ticks=4)
-    return figure, panels
-
-
-def _number(axis: Any, ticks: int = 0, integer: bool = False) -> None:
-    """Labels the ticks with whole values, since a common factor in the corner is easily missed."""
-    if ticks:
-        least = 1 if integer else 2
-        axis.set_major_locator(
-            ticker.MaxNLocator(ticks, steps=[1, 2, 5, 10], integer=integer, min_n_ticks=least)
-        )
-    else:
-        axis.set_major_locator(ticker.LogLocator(subs=(1, 3)))
-        axis.set_minor_locator(ticker.NullLocator())
-    axis.set_major_formatter(_tick)
-
-
-def _tick(value: float, _place: int) -> str:
-    for size, unit in ((1e6, "M"), (1e3, "k")):
-        # 1,150.06 reads better than 1.15006k.
-        if max(size, 1e4) <= abs(value) < 1e5 * size:
-            return f"{value / size:,.7g}{unit}"
-    return f"{value + 0.0:,.7g}"
-
-
-def _spans_decades(values: Floats) -> bool:
-    return bool(values.size and values.min() > 0 and values.max() > 20 * values.min())
-
-
-def _label(name: str) -> str:
-    name = text.printable(name)
-    half = LONGEST_LABEL // 2
-    return name if len(name) <= LONGEST_LABEL else f"{name[:half]}…{name[1 - half :]}"

@@ -16,8 +16,9 @@ import pandas as pd
 
 import sddpgym
 from sddpgym.envs.problem_env import ProblemEnv
-from sddpgym.evaluation import statistics, text
+from sddpgym.evaluation import leads, statistics, text, verdict
 from sddpgym.evaluation.hindsight import INTERNAL_ERROR, Hindsight
+from sddpgym.evaluation.ranking import UNDECIDED, Ranking
 from sddpgym.evaluation.scoring import HINDSIGHT, Run, plain
 from sddpgym.model import Floats
 from sddpgym.policies.rollout import Rollout
@@ -32,6 +33,9 @@ class Report:
     `evaluate` and `compare` make it. Figures are in the problem's own sense.
 
     Attributes:
+        standings: A row for each policy, best mean first: whether it is `"best"`, `"as good"`,
+            `"undecided"` or `"behind"`, whether it could be the best, by what share it is behind
+            with a 95% interval, how often it wins, its tail, and the paths that would settle it.
         totals: A row for each trajectory, and a column for each policy and `"hindsight"`. With
             several seeds, their mean.
         table: A row for each of those columns: the mean with a 95% interval, spread, quantiles,
@@ -54,8 +58,9 @@ class Report:
         failures: dict[str, str],
         cautions: list[str],
         provenance: dict[str, Any],
+        margin: float,
     ) -> None:
-        problem, overlap, hindsight = env.problem, schedule.overlap, best.rollout
+        problem, dependence, hindsight = env.problem, schedule.dependence, best.rollout
         self.maximizes, self.failures, self.provenance = problem.maximizes, failures, provenance
         self.runs = pd.DataFrame(map(_row, runs))
         seeds = list(dict.fromkeys(run.seed for run in runs))
@@ -74,7 +79,7 @@ class Report:
         paths = np.tile(schedule.paths, (len(seeds), 1, 1))
         own = {name: statistics.measures(env, rollout, paths) for name, rollout in played.items()}
         rows = {
-            name: statistics.summary(episodes[name], hindsight.totals, problem.sign, overlap)
+            name: statistics.summary(episodes[name], hindsight.totals, problem.sign, dependence)
             | {"violations": (rollout.violations > 0).sum() / len(episodes[name])}
             | own.get(name, {})
             for name, rollout in (played | {HINDSIGHT: hindsight}).items()
@@ -84,10 +89,17 @@ class Report:
         self.totals = pd.DataFrame(
             {name: totals.mean(axis=0) for name, totals in episodes.items()}
         ).rename_axis("trajectory")
-        self.differences = statistics.paired_differences(costs, overlap)
+        self._ranking = ranking = Ranking.of(costs, dependence, margin)
+        self.differences, self.standings = (
+            ranking.pairs[leads.PUBLIC].copy(),
+            ranking.standings.copy(),
+        )
+        mean = self.table.loc[ranking.best, "mean"]
+        self._sentences = verdict.sentences(ranking, mean, self.maximizes, not failures)
 
-        self.notes = text.notes(schedule, runs, len(seeds), statistics.leads_persist(costs))
-        too_few = len(seeds) > 1 and statistics.needs_more_seeds(costs, self.differences, overlap)
+        undecided = ranking.leads.loc[ranking.named(UNDECIDED)]
+        self.notes = text.notes(schedule, runs, len(seeds), ranking.leads["separate"].min())
+        too_few = undecided["clear_but_for_luck"].any()
         # A policy's runs tend to raise the same doubts, so the first that has any speaks for all.
         doubts = [
             next((run.cautions for run in own if run.cautions), ()) for own in own_runs.values()
@@ -102,8 +114,11 @@ class Report:
 
     @property
     def verdict(self) -> str:
-        """Who did best and by how much, or that there is no clear difference."""
-        return "\n  ".join(text.verdict(self.table, self.differences, self.maximizes))
+        """Who did best, who is as good or behind, and what would settle the rest.
+
+        It is two or three sentences, each on a line.
+        """
+        return "\n".join(self._sentences)
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Writes `report.html`, `report.json` and the tables as CSV into `folder`."""
@@ -112,6 +127,7 @@ class Report:
         runs = self.runs.assign(settings=self.runs["settings"].map(json.dumps))
         self.totals.rename(columns=_as_text).to_csv(path / "totals.csv")
         self.table.rename(index=_as_text).to_csv(path / "table.csv")
+        self.standings.rename(index=_as_text).to_csv(path / "standings.csv")
         self.differences.map(_as_text).to_csv(path / "differences.csv", index=False)
         runs.map(_as_text).to_csv(path / "runs.csv", index=False)
         content = {
@@ -120,6 +136,7 @@ class Report:
             "failures": self.failures,
             "cautions": self.cautions,
             "notes": self.notes,
+            "standings": self.standings.to_dict("index"),
             "table": self.table.to_dict("index"),
             "differences": self.differences.to_dict("records"),
             "runs": self.runs.to_dict("records"),
@@ -137,7 +154,8 @@ class Report:
         return render(
             self._details,
             table=self.table,
-            pairs=self.differences,
+            ranking=self._ranking,
+            sentences=self._sentences,
             runs=self.runs,
             maximizes=self.maximizes,
             alerts=text.warnings(self.failures, self.cautions),
@@ -150,12 +168,11 @@ class Report:
         return self._html(standalone=False)
 
     def __str__(self) -> str:
-        return text.for_terminal(
-            text.verdict(self.table, self.differences, self.maximizes),
-            text.warnings(self.failures, self.cautions),
-            text.tables(text.ranked(self.table, self.maximizes), self._details.measures),
-            self.notes,
-        )
+        frames = text.tables(text.ranked(self.table, self.maximizes), self._details.measures)
+        if len(self.standings) > 1:
+            frames.insert(0, verdict.standings_table(self._ranking))
+        alerts = text.warnings(self.failures, self.cautions)
+        return text.for_terminal(self._sentences, alerts, frames, self.notes)
 
     __repr__ = __str__
 

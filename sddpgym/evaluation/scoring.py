@@ -38,6 +38,8 @@ class Run:
     bounds: dict[str, Any] | None = None
     """Both final bounds, where they were asked for."""
     cautions: tuple[str, ...] = ()
+    repeats: bool = False
+    """Whether it is a copy of the first seed's run, since the trainer ignores the seed."""
 
 
 def score(name: str, policy: Playable, dynamics: Dynamics, paths: Floats) -> Run:

@@ -1,23 +1,21 @@
-"""A report's figures: summaries, paired differences, problems' own measures, states' quantiles."""
+"""A report's figures: summaries, problems' own measures, states' quantiles."""
 
-import itertools
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-import pandas as pd
 
 from sddpgym.envs.hydrothermal import HydrothermalEnv
 from sddpgym.envs.inventory import InventoryEnv
 from sddpgym.envs.portfolio import PortfolioEnv
 from sddpgym.envs.problem_env import ProblemEnv
 from sddpgym.envs.wind_storage import WindStorageEnv
+from sddpgym.evaluation.ranking import TAIL
 from sddpgym.evaluation.scoring import Run
 from sddpgym.model import ONE, Floats
 from sddpgym.policies.rollout import Rollout
-from sddpgym.training.validation.intervals import mean_interval, persistence, tail_mean
+from sddpgym.training.validation.intervals import Dependence, mean_interval, tail_mean
 
-TAIL = 0.1
 QUANTILES = {"q05": 0.05, "median": 0.5, "q95": 0.95}
 MEANINGS = {
     "deficit": "demand left unmet over a trajectory, in MW-months",
@@ -32,12 +30,13 @@ FAN_QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
 MOST_FANS = 4
 
 
-def summary(totals: Floats, best: Floats, sign: float, overlap: float) -> dict[str, float]:
+def summary(totals: Floats, best: Floats, sign: float, dependence: Dependence) -> dict[str, float]:
     """The figures of `totals`, (seeds, trajectories), in the problem's own sense.
 
     Spread and tails are those of single episodes: averaging over seeds first would thin them.
     """
-    low, high = mean_interval(totals, overlap=overlap)
+    # Shared training data matters to a small lead, and hardly to a whole total.
+    low, high = mean_interval(totals, replace(dependence, folds=None))
     with np.errstate(invalid="ignore"):
         return {
             "mean": totals.mean(),
@@ -48,35 +47,6 @@ def summary(totals: Floats, best: Floats, sign: float, overlap: float) -> dict[s
             "cvar": sign * tail_mean(sign * totals, TAIL),
             "regret": sign * (totals - best).mean() + 0.0,
         }
-
-
-def paired_differences(costs: Mapping[str, Floats], overlap: float = 1.0) -> pd.DataFrame:
-    """For each pair of policies, by how much the one with the lower mean cost is ahead.
-
-    Each of `costs` is (seeds, trajectories). The intervals hold for all pairs at once.
-    """
-    pairs = list(itertools.combinations(sorted(costs, key=lambda name: costs[name].mean()), 2))
-    rows = []
-    for better, worse in pairs:
-        lead = costs[worse] - costs[better]
-        low, high = mean_interval(lead, overlap=overlap, comparisons=len(pairs))
-        rounding = 1e-9 * np.abs(costs[worse]).mean()
-        wins = np.mean(lead > rounding)
-        rows.append((better, worse, lead.mean(), low, high, wins, bool(low > rounding)))
-    return pd.DataFrame(rows, columns=["better", "worse", "lead", "low", "high", "wins", "clear"])
-
-
-def needs_more_seeds(costs: Mapping[str, Floats], pairs: pd.DataFrame, overlap: float) -> bool:
-    """Whether only the seeds' noise keeps one of the best policy's leads from being clear."""
-    averaged = {name: each.mean(axis=0, keepdims=True) for name, each in costs.items()}
-    gained = paired_differences(averaged, overlap)["clear"] & ~pairs["clear"]
-    return bool(gained[: len(costs) - 1].any())
-
-
-def leads_persist(costs: Mapping[str, Floats]) -> bool:
-    """Whether one of the best policy's leads carries over from one trajectory to the next."""
-    best, *others = sorted((each.mean(axis=0) for each in costs.values()), key=np.mean)
-    return any(persistence(other - best) > 1 for other in others)
 
 
 def measures(env: ProblemEnv, rollout: Rollout, paths: Floats) -> dict[str, float]:

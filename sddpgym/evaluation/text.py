@@ -11,16 +11,17 @@ import numpy as np
 import pandas as pd
 from rich import box
 from rich.console import Console
-from rich.padding import Padding
 from rich.table import Column, Table
 from rich.text import Text
 
+from sddpgym.evaluation.ranking import TAIL
 from sddpgym.evaluation.scoring import HINDSIGHT, Run
-from sddpgym.evaluation.statistics import TAIL
 from sddpgym.training.validation.rounds import Schedule
 
 WIDTH = 100
 MISSING = "-"
+# Persistence is remarked on when it leaves less than this share of the paths.
+PERSISTENT = 0.4
 # A table's only border is a rule under its header.
 RULED = box.Box("    \n    \n -- \n    \n    \n    \n    \n    \n", ascii=True)
 
@@ -61,33 +62,6 @@ def encodable(text: str) -> str:
     return text.encode(encoding, "backslashreplace").decode(encoding)
 
 
-def verdict(table: pd.DataFrame, differences: pd.DataFrame, maximizes: bool) -> list[str]:
-    """A headline, and a line on the best policy's lead over each other one."""
-    if differences.empty:
-        only = table.index[0]
-        return [f"{only} is the only policy, with a mean of {figure(table.loc[only, 'mean'])}."]
-    best = differences["better"].iloc[0]
-    leads = differences[differences["better"] == best]
-    rivals = leads.loc[~leads["clear"], "worse"].tolist()
-    headline = f"{best} has the {'highest mean' if maximizes else 'lowest mean cost'}"
-    if rivals:
-        others = "any other policy" if len(rivals) == len(leads) > 2 else listed(rivals, "or")
-        lines = [f"{headline}, but there is no clear difference from {others}."]
-    else:
-        others = "every other policy" if len(leads) > 1 else leads["worse"].iloc[0]
-        lines = [f"{headline}, and is clearly better than {others}."]
-    for pair in leads.itertuples():
-        other = table.loc[pair.worse, "mean"]
-        # A share of a mean of the other sign would say nothing.
-        share = f" ({pair.lead / abs(other):.1%})" if other * table.loc[best, "mean"] > 0 else ""
-        judgement = "clearly better" if pair.clear else "no clear difference"
-        lines.append(
-            f"against {pair.worse}: ahead by {figure(pair.lead)}{share}, 95% interval "
-            f"{interval(pair.low, pair.high)}: {judgement}"
-        )
-    return lines
-
-
 def warnings(errors: Mapping[str, str], doubts: list[str]) -> list[str]:
     failed = [
         f"{name} is left out. It failed with {' '.join(error.split())}"
@@ -111,16 +85,23 @@ def cautions(table: pd.DataFrame, too_few_seeds: int | None) -> list[str]:
     return found
 
 
-def notes(schedule: Schedule, runs: list[Run], seeds: int, persistent: bool) -> list[str]:
-    found = [schedule.note]
-    if schedule.overlap > 1:
-        separate = len(schedule.paths) / schedule.overlap
+def notes(schedule: Schedule, runs: list[Run], seeds: int, separate: float) -> list[str]:
+    """How the result came about. The least certain lead rests on `separate` independent paths."""
+    found, count, dependence = [schedule.note], len(schedule.paths), schedule.dependence
+    if dependence.overlap > 1:
         found.append(
-            f"The trajectories overlap, and cover as much time as {separate:.0f} separate ones. "
-            "The intervals allow for it."
+            "The trajectories overlap, and cover as much time as "
+            f"{count / dependence.overlap:.0f} separate ones. The intervals allow for it."
         )
-    elif persistent:
-        found.append("A lead carries over between trajectories. The intervals allow for it.")
+    if separate < PERSISTENT * count / dependence.overlap:
+        found.append(
+            "A lead carries over from one trajectory to the next, so that they count as only "
+            f"{separate:.0f} separate ones for it."
+        )
+    if dependence.folds:
+        found.append("The intervals are wider for the training data that the folds share.")
+    if once := list(dict.fromkeys(run.name for run in runs if run.repeats)):
+        found.append(f"The seed changes nothing for {listed(once, 'and')}, so one was enough.")
     found.append(
         f"The intervals count the noise of the trajectories and of {seeds} seeds."
         if seeds > 1
@@ -133,7 +114,9 @@ def notes(schedule: Schedule, runs: list[Run], seeds: int, persistent: bool) -> 
         paths = run.settings.get("paths")
         if (run.round, run.seed) == (0, runs[0].seed) and isinstance(paths, str):
             learners[paths].append(run.name)
-    found += [f"{listed(names, 'and')} learned from {paths}." for paths, names in learners.items()]
+    when = "In the first round, " if len(schedule.rounds) > 1 else ""
+    for paths, names in learners.items():
+        found.append(f"{when}{listed(names, 'and')} learned from {paths}.")
     return found
 
 
@@ -176,9 +159,8 @@ def for_terminal(
     )
     # Sentences fit a narrow window. Tables keep their width, so that no figure is cut.
     say = partial(console.print, width=min(WIDTH, shutil.get_terminal_size((WIDTH, 0)).columns))
-    say(_shown(lines[0]))
-    for line in lines[1:]:
-        say(Padding.indent(_shown(line), 2))
+    for line in lines:
+        say(_shown(line))
     for alert in alerts:
         say(Text("\nWarning: ") + _shown(alert))
     for frame in frames:

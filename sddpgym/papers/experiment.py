@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
 from sddpgym.training.parallel.workers import Failure, Workers
-from sddpgym.training.validation.intervals import mean_interval
+from sddpgym.training.validation.intervals import Dependence, mean_interval
 
 # A longer table holds a figure's points, and is only written to its file.
 MOST_ROWS_SHOWN = 40
@@ -82,7 +82,7 @@ def lead_table(differences: Mapping[Any, ArrayLike], comparisons: int) -> pd.Dat
     rows = {}
     for key, each in differences.items():
         sample = np.asarray(each, dtype=np.float64)
-        rows[key] = sample.mean(), *mean_interval(sample[None], comparisons=comparisons)
+        rows[key] = sample.mean(), *mean_interval(sample[None], Dependence(), comparisons)
     return pd.DataFrame(rows, index=["lead", "low", "high"]).T
 
 

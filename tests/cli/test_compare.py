@@ -19,7 +19,8 @@ def test_the_main_job(run, real_data):
     assert "lowest mean cost" in done.out
     assert "iteration" in done.err
     assert list(totals()) == ["SDDP", "DD-SDDP", "DDR-SDDP", "PPO", "hindsight"]
-    assert len(totals()) == 28
+    assert "walks forward in 3 windows" in done.err
+    assert len(totals()) == 61
     assert (totals().min(axis=1) >= totals()["hindsight"] * (1 - 1e-9)).all()
 
 
@@ -28,7 +29,7 @@ def test_the_main_job(run, real_data):
 )
 def test_a_built_in_problem_takes_its_settings(run, problem, rule):
     flags = f"--set horizon=2 --set paths=9 --policies sddp,{rule} --iterations 2 --out results"
-    assert run(f"compare {problem} {flags}").status == 0
+    assert run(f"compare --holdout {problem} {flags}").status == 0
     assert totals().shape == (3, 3)
 
 
@@ -49,7 +50,7 @@ def test_a_bare_problem_takes_a_table_and_a_trainer_of_one_s_own(run):
     )
     days = "".join(f"{day}.01.2024;{day},5;x;1\n" for day in range(12, 0, -1))
     Path("sales.csv").write_text("Tag;Tee;Ort;Kaffee\n" + days, "utf-16")
-    flags = "--data sales.csv --columns kaffee,tee --policies mine.py:lazy --out results"
+    flags = "--data sales.csv --columns kaffee,tee --policies mine.py:lazy --holdout --out results"
     assert run(f"compare mine.py:problem --set horizon=2 {flags}").status == 0
     assert totals()["lazy"].tolist() == pytest.approx([3 * (9.5 + 10.5 + 2), 3 * (11.5 + 12.5 + 2)])
 

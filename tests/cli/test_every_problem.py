@@ -21,6 +21,7 @@ def test_compare_plays_the_default_policies_and_none_beats_hindsight(case, run, 
     if "--data" in case:
         real_data(case.split()[-1])
     limits = "--set horizon=2 --iterations 2 --steps 32"
+    limits += " --holdout" if "--data" in case else " --episodes 4"
     result = run(f"compare {case} {CASES[case]} {limits} --out results")
     assert result.status == 0, result.err
     regret = pd.read_csv("results/table.csv", index_col=0)["regret"]

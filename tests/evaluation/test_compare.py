@@ -33,6 +33,34 @@ def test_a_lead_that_hangs_on_the_seed_is_not_clear_and_the_report_says_why():
     assert "2 seeds say too little" in two.cautions[0]
 
 
+def test_a_trainer_that_ignores_the_seed_is_trained_once_a_round(monkeypatch):
+    steady, other, fits = Spy(), Spy(), []
+    steady.ignores_seed, fit = True, sg.MPC._fit
+    monkeypatch.setattr(sg.MPC, "_fit", lambda *given: fits.append(1) or fit(*given))
+    trainers = {"steady": steady, "other": other, "MPC": sg.MPC()}
+    report = sg.compare(trainers, kiosk_env(DEMANDS), folds=2, seed=4, seeds=3)
+    assert (len(steady.options), len(other.options), len(fits)) == (2, 6, 2)
+    assert report.runs[["round", "seed", "policy"]].values.tolist() == [
+        [k, seed, name] for k in range(2) for seed in (4, 5, 6) for name in trainers
+    ]
+    assert "The seed changes nothing for steady and MPC, so one was enough." in report.notes
+
+
+def test_a_rule_that_draws_its_paths_is_trained_with_every_seed():
+    env = kiosk_env(DEMANDS).with_source(sg.Simulator(lambda rng, n: rng.random((n, 1, 1))))
+    report = sg.compare({"MPC": sg.MPC()}, env, seeds=2, episodes=3)
+    assert [settings["seed"] for settings in report.runs["settings"]] == [0, 1]
+
+
+def test_folds_widen_an_interval_by_nadeau_and_bengio_s_factor():
+    env = kiosk_env([40, 20, 35, 25, 32, 28])
+    folded = sg.compare({"a": Guess(0), "b": Guess(100)}, env, folds=3).differences
+    plain = sg.evaluate({"a": stocking(0), "b": stocking(100)}, env).differences
+    # The variance of a mean over 3 folds grows from 1/3 to 1/3 + test size / training size.
+    ratio = (folded["high"] - folded["low"]) / (plain["high"] - plain["low"])
+    assert ratio[0] ** 2 == pytest.approx((1 / 3 + 2 / 4) / (1 / 3))
+
+
 def test_walking_forward_trains_only_on_the_past():
     spy = Spy()
     report = sg.compare({"spy": spy}, kiosk_env(np.arange(6)), walk_forward=2)

@@ -5,6 +5,7 @@ import pytest
 from scipy import stats
 
 import sddpgym as sg
+from tests.newsvendor import kiosk_env, stocking
 from tests.problems import RandomProblem, shop, shop_env
 from tests.whole_tree import tree_optimum
 
@@ -40,18 +41,17 @@ def test_functions_and_foreign_policies_are_scored_by_the_environment():
     all_lost = 10 * env.source.values.sum(axis=(1, 2))
     np.testing.assert_allclose(report.totals[["function", "object"]].T, [all_lost] * 2)
     assert list(report.table.index) == ["function", "object", "hindsight"]
-    assert "no clear difference" in str(report)
+    assert "object is as good to within 1%" in report.verdict
 
 
-def test_a_lead_without_skew_has_the_paired_t_interval():
-    # Below a demand of 30 both costs are linear in it, so mirrored paths give no skew.
-    low = np.random.default_rng(0).uniform(10, 30, (4, 4, 2))
-    env = shop_env().with_source(sg.Trajectories(np.concatenate([low, 40 - low])))
-    report = sg.evaluate({"idle": order_nothing, "busy": order_most}, env)
-    expected = stats.ttest_rel(report.totals["idle"], report.totals["busy"]).confidence_interval()
+def test_a_steady_lead_without_skew_has_the_paired_t_interval():
+    # Stocking 0 and 100 costs the demand and 100 less it, so the lead shrinks as the cost grows.
+    demands = [40, 20, 35, 25, 32, 28]
+    report = sg.evaluate({"high": stocking(100), "low": stocking(0)}, kiosk_env(demands))
+    expected = stats.ttest_rel(100 - np.array(demands), demands).confidence_interval()
     pair = report.differences.iloc[0]
     assert (pair["low"], pair["high"]) == pytest.approx(tuple(expected))
-    assert str(report).startswith("busy has the lowest mean cost, and is clearly better than idle.")
+    assert str(report).startswith("low has the lowest mean cost, and is clearly better than high.")
 
 
 def test_folds_test_each_path_once_and_never_train_on_it():

@@ -11,8 +11,10 @@ import pandas as pd
 import pytest
 
 import sddpgym as sg
-from sddpgym.evaluation.page import leads_chart
+from sddpgym.evaluation.charts import ranking_chart
+from sddpgym.evaluation.ranking import Ranking
 from sddpgym.evaluation.text import figure, for_terminal
+from sddpgym.training.validation.intervals import Dependence
 from tests.newsvendor import kiosk_env, stocking
 
 NAMES = ["<script>alert(1)</script>", "=1+1", "_$x^$ & 水", "a\x1b[31m\nb"]
@@ -63,7 +65,7 @@ def test_the_page_needs_nothing_else_and_names_stay_text(awkward):
 
 def test_no_cell_is_a_formula_and_no_name_acts_on_a_terminal(awkward):
     report, folder = awkward
-    for name in ("totals", "table", "differences", "runs"):
+    for name in ("totals", "table", "standings", "differences", "runs"):
         with (folder / f"{name}.csv").open(encoding="utf-8", newline="") as file:
             cells = {cell for row in csv.reader(file) for cell in row}
         assert "'=1+1" in cells
@@ -94,7 +96,7 @@ def test_a_full_report_has_every_section_in_order_and_shows_in_a_notebook():
     page = Page(report._repr_html_())
     headings = [
         report.verdict.splitlines()[0],
-        "Paired differences",
+        "Ranking",
         "Distribution of the total objective",
         "Convergence of the bounds",
         "Learning curves",
@@ -146,8 +148,10 @@ def test_sentences_fit_a_narrow_window(monkeypatch):
 
 
 def test_a_policy_far_behind_leaves_a_close_call_legible():
-    columns = ["better", "worse", "low", "lead", "high", "clear"]
-    rows = [("a", "b", -95, 48, 190, False), ("a", "c", 31_000, 36_000, 41_000, True)]
-    (axes,) = leads_chart(pd.DataFrame(rows, columns=columns)).axes
-    low, high = axes.transData.transform([(-95, 0), (190, 0)])[:, 0]
+    noise = np.random.default_rng(0).normal(scale=2, size=(3, 1, 30))
+    costs = dict(zip("abc", noise + np.array([100, 100.5, 460])[:, None, None], strict=True))
+    ranking = Ranking.of(costs, Dependence())
+    (axes,) = ranking_chart(ranking).axes
+    ends = [(100 * end, 0) for end in ranking.standings.iloc[1][["low", "high"]]]
+    low, high = axes.transData.transform(ends)[:, 0]
     assert high - low > 0.05 * axes.bbox.width

@@ -11,7 +11,8 @@ from sddpgym.budget import INTERRUPTED
 from sddpgym.envs.problem_env import ProblemEnv
 from sddpgym.model import Floats, number, warn_unused, whole_number
 from sddpgym.model.errors import Default
-from sddpgym.training.validation.intervals import overlap_of
+from sddpgym.training.baselines import RuleTrainer
+from sddpgym.training.validation.intervals import Dependence, overlap_of
 from sddpgym.uncertainty import Trajectories
 
 # Separate random streams, so that test and validation draws are new to training and to each other.
@@ -27,8 +28,7 @@ class Schedule:
     """Pairs of a training environment and the paths held out from it, oldest first."""
     note: str
     """A sentence on how they were made."""
-    overlap: float = 1.0
-    """How many held-out paths share a typical period."""
+    dependence: Dependence
     source: Trajectories | None = None
     """The held-out paths with their places in time, where they are all of an observed source."""
 
@@ -49,13 +49,13 @@ def whole(env: ProblemEnv, seed: int, episodes: int, stream: int = TEST) -> Sche
     source = env.source
     seed, episodes = whole_number(seed, "seed", least=0), whole_number(episodes, "episodes")
     if observed := source.observed:
-        note = f"Played on {len(observed)} trajectories."
-        return Schedule([(env, observed.values)], note, overlap_of(observed), observed)
+        note = f"Played on {len(observed):,} trajectories."
+        return Schedule([(env, observed.values)], note, Dependence(overlap_of(observed)), observed)
     rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(stream,)))
     paths = env.draw(rng, episodes)
     kind = type(source).__name__
-    note = f"Played on {episodes} trajectories drawn from the {kind} with seed {seed}."
-    return Schedule([(env, paths)], note)
+    note = f"Played on {episodes:,} trajectories drawn from the {kind} with seed {seed}."
+    return Schedule([(env, paths)], note, Dependence(drawn=True))
 
 
 def apart(
@@ -95,7 +95,7 @@ def divided(
         pairs = source.folds(folds)
         note = f"Each of {len(source)} trajectories was held out once, in {folds} blocks of time."
     elif walk_forward is not None:
-        pairs = _windows(source, walk_forward)
+        pairs = windows(source, walk_forward)
         note = (
             f"Walked forward through the last {sum(len(test) for _, test in pairs)} of "
             f"{len(source)} trajectories in {walk_forward} windows, training each time on all "
@@ -108,10 +108,10 @@ def divided(
         )
     held_out = source._take(slice(-sum(len(test) for _, test in pairs), None))
     rounds = [(env.with_source(train), test.values) for train, test in pairs]
-    return Schedule(rounds, note, overlap_of(held_out))
+    return Schedule(rounds, note, Dependence(overlap_of(held_out), folds=folds))
 
 
-def _windows(source: Trajectories, count: int) -> list[tuple[Trajectories, Trajectories]]:
+def windows(source: Trajectories, count: int) -> list[tuple[Trajectories, Trajectories]]:
     """Cuts time into count + 1 blocks. Each but the first is tested after training on its past."""
     if whole_number(count, "walk_forward") >= len(source):
         raise ValueError(
@@ -157,6 +157,14 @@ class Allowance:
 
 def is_ours(trainer: Any) -> bool:
     return type(trainer).__module__.startswith("sddpgym.")
+
+
+def ignores_seed(trainer: Any, env: ProblemEnv) -> bool:
+    """Whether `trainer` is known to make the same policy of `env` with every seed."""
+    if is_ours(trainer) and isinstance(trainer, RuleTrainer):
+        # A rule uses its seed only to draw paths where there are none.
+        return env.source.observed is not None or not trainer.learns
+    return getattr(trainer, "ignores_seed", None) is True
 
 
 def takes(trainer: Any, option: str) -> bool:

@@ -124,7 +124,7 @@ def tune(
     pairs, figures = max(math.comb(len(costs), 2), 1), {}
     for k, each in costs.items():
         behind = each - costs[best]
-        low, high = mean_interval(behind[None], overlap=schedule.overlap, comparisons=pairs)
+        low, high = mean_interval(behind[None], schedule.dependence, pairs)
         figures[k] = env.problem.sign * scores[k], behind.mean(), low, high
     scored = pd.DataFrame(figures, index=["score", "behind", "low", "high"]).T
     table = pd.concat([pd.DataFrame(candidates), scored], axis=1)

@@ -3,16 +3,16 @@ import pytest
 from scipy import signal, stats
 
 import sddpgym as sg
-from sddpgym.training.validation.intervals import mean_interval, overlap_of, persistence, tail_mean
+from sddpgym.training.validation.intervals import Dependence, mean_interval, overlap_of, tail_mean
 
 # A share of 95% has a standard error of 0.7% over this many.
 TRIALS = 1000
 
 
-def coverage(draw, **options):
+def coverage(draw, overlap=1.0):
     """How often the interval holds 0, the true mean of every sample here."""
     rng = np.random.default_rng(0)
-    intervals = np.array([mean_interval(draw(rng), **options) for _ in range(TRIALS)])
+    intervals = np.array([mean_interval(draw(rng), Dependence(overlap)) for _ in range(TRIALS)])
     return np.mean((intervals[:, 0] <= 0) & (intervals[:, 1] >= 0))
 
 
@@ -46,17 +46,17 @@ def test_intervals_allow_for_results_that_carry_over():
 
     # Taken as independent, the errors would be half their true size and cover 67% of the time.
     assert 0.92 <= coverage(draw) <= 0.98
-    assert persistence(np.random.default_rng(0).normal(size=200)) == 1
+    assert Dependence().separate(np.random.default_rng(0).normal(size=(1, 2000))) > 1800
 
 
 def test_a_symmetric_sample_has_student_s_interval_with_bonferroni_s_level():
     sample = np.array([[1.0, -1.0, 3.0, -3.0, 0.5, -0.5]]) + 7
     expected = stats.ttest_1samp(sample[0], 0).confidence_interval(1 - 0.05 / 3)
-    assert mean_interval(sample, comparisons=3) == pytest.approx(tuple(expected))
+    assert mean_interval(sample, Dependence(), comparisons=3) == pytest.approx(tuple(expected))
 
 
 def test_one_trajectory_gives_no_interval():
-    assert mean_interval(np.array([[4.0], [5.0]])) == (-np.inf, np.inf)
+    assert mean_interval(np.array([[4.0], [5.0]]), Dependence()) == (-np.inf, np.inf)
 
 
 @pytest.mark.parametrize(("tail", "mean"), [(1, 2.5), (0.5, 3.5), (0.375, 11 / 3), (0.01, 4)])
