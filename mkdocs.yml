@@ -70,6 +70,7 @@ nav:
       - extending.md
   - In use:
       - evaluation.md
+      - verdicts.md
       - tuning.md
       - resuming.md
       - deployment.md

@@ -25,6 +25,7 @@ MARK = "<!-- benchmarks/results.py writes the rest of this page. -->"
 # As shares of the mean l1 distance of a stage's training values from their mean.
 RADII = (0.01, 0.1, 0.3)
 NEARLY_ALL = 0.95
+MARKS = {"as good": "≈ ", "undecided": "? "}
 
 
 @dataclass(frozen=True)
@@ -129,10 +130,12 @@ def cell(report: dict, method: str) -> str:
     mean = figure(report["table"][method]["mean"])
     if method == report["best"]:
         return f"**{mean}**"
-    lead = report["leads"].get(method)
-    if lead is None or lead["clear"]:
+    if method not in report["standings"]:
         return mean
-    return f"{'†' if lead['wins'] >= NEARLY_ALL else '≈'} {mean}"
+    standing = report["standings"][method]["standing"]
+    if standing == "undecided" and report["leads"][method]["wins"] >= NEARLY_ALL:
+        return f"† {mean}"
+    return MARKS.get(standing, "") + mean
 
 
 def markdown(reports: dict[str, dict], options: argparse.Namespace, picture: str) -> str:
@@ -147,9 +150,9 @@ def markdown(reports: dict[str, dict], options: argparse.Namespace, picture: str
     lines = [
         "## The table\n",
         f"Mean held-out total, with {options.seconds:g} s a training and {options.seeds} seeds, on "
-        f"one thread ({processor()}).\nArrows point to the better side. The best is in bold, and "
-        "≈ marks those with no clear difference from it.\n† marks those that it beat in at least "
-        f"{NEARLY_ALL:.0%} of the episodes, but whose interval still reaches 0.\n",
+        f"one thread ({processor()}).\nArrows point to the better side. The best is in bold, ≈ is "
+        "as good to within 1%, and ? is too little data to say.\n† is a ? that the best beat in at "
+        f"least {NEARLY_ALL:.0%} of the episodes. The others are clearly behind.\n",
         row("Method", headers),
         "|---" + "|--:" * len(reports) + "|",
         *(row(m[0].upper() + m[1:], (cell(r, m) for r in reports.values())) for m in methods),
@@ -157,12 +160,7 @@ def markdown(reports: dict[str, dict], options: argparse.Namespace, picture: str
         f"\n![Each method's regret on each problem]({picture})\n",
     ]
     for problem, report in reports.items():
-        failures = (f"{name} failed with {error}" for name, error in report["failures"].items())
-        cautions = (
-            caution.partition(". Make some")[0].rstrip(".") + "." for caution in report["cautions"]
-        )
-        remarks = [report["verdict"].splitlines()[0], *failures, *cautions]
-        lines.append(f"- **{title(problem)}.** {' '.join(remarks)}")
+        lines.append(f"- **{title(problem)}.** {' '.join(report['verdict'].splitlines())}")
     return "\n".join(lines) + "\n"
 
 

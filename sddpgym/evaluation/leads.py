@@ -154,8 +154,8 @@ def _capped_reach(
 def critical_value(series: Floats) -> float:
     """The 95% quantile of the largest of normal scores that are correlated like the centred series.
 
-    Leads that move together, as all those over one erratic policy do, then count as one comparison
-    (Hothorn, Bretz and Westfall, 2008). For policies that are alike it is Tukey's value.
+    Leads that move together, as all those over one erratic policy do, then count as one comparison.
+    This is the single-step max-t method, and for policies that are alike it gives Tukey's value.
     """
     if len(series) == 1:
         return intervals.bonferroni(1)

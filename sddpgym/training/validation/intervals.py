@@ -48,7 +48,7 @@ class Dependence:
         if self.drawn or count <= LEAST_SEPARATE:
             return np.full(len(series), count)
         correlation = _rank_correlation(series, lag)
-        # A short series shows too little of its correlation (Kendall, 1954).
+        # A short series shows too little of its correlation, by about this much.
         correlation += (1 + 3 * correlation.clip(min=0)) / count
         # Among many series, the one that chance makes look freest would cause the false claim.
         correlation = np.maximum(correlation, np.median(correlation)).clip(0, 1)
@@ -87,7 +87,7 @@ def reach(series: Floats, separate: Floats, critical: float) -> Floats:
 
     It is Student's margin at the level of the normal `critical` value. A sample that missed part of
     a long tail has both too mild a mean and too small a spread, so a tail on this side lengthens
-    the margin, by the first term of the Cornish-Fisher expansion (Johnson, 1978).
+    the margin, by the first term of the Cornish-Fisher expansion.
     """
     centred = series - series.mean(axis=-1, keepdims=True)
     scores = quotient(centred, centred.std(axis=-1, keepdims=True))
@@ -128,7 +128,7 @@ def seed_margins(costs: Floats, overlap: float, critical: float, comparisons: in
 
 
 def _moderated(variances: Floats, freedom: int) -> tuple[Floats, float]:
-    """Variances and their degrees of freedom, after borrowing from each other (Smyth, 2004).
+    """Variances and their degrees of freedom, after borrowing from each other as in limma.
 
     They borrow as far as they look alike, and none is made smaller by it.
     """
