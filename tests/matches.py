@@ -57,6 +57,7 @@ def overlapping(rng, shape):
 NOISES = {
     "normal": normal,
     "skewed": skewed,
+    "hedged": normal,
     "rare disasters": disasters(0.05, 6),
     "drifting scale": normal,
     "autocorrelated": autocorrelated,
@@ -70,7 +71,7 @@ def overlap_in(kind, paths):
 
 
 def match(rng, kind, paths, means, luck=None, seeds=3):
-    """By policy, costs of shape (seeds, paths) that average `means` times the mean price.
+    """By policy, costs of shape (seeds, paths) that differ on average as `means` do.
 
     Every fourth policy is deterministic.
     """
@@ -78,6 +79,11 @@ def match(rng, kind, paths, means, luck=None, seeds=3):
     shared = noise if kind in ("autocorrelated", "overlapping") else normal
     weather = np.exp(0.3 * shared(rng, (paths,)) - 0.045)
     costs = (np.outer(means, weather) + NOISE * noise(rng, (count, paths)))[:, None]
+    if kind == "hedged":
+        # Lognormal revenues, half of which every other policy swaps for their mean.
+        exposed = np.resize([1.0, 0.5], count)[:, None, None]
+        revenue = 1 + exposed * (rng.lognormal(-0.5, 1, paths) - 1)
+        costs = np.reshape(means, (-1, 1, 1)) - 1 - revenue + NOISE * noise(rng, (count, 1, paths))
     if luck is not None:
         own = np.resize(luck, (count, 1, 1)) * rng.normal(size=(count, seeds, 1))
         own = own + NOISE / 2 * shared(rng, (count, seeds, paths))

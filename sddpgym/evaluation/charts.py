@@ -62,7 +62,7 @@ def ranking_chart(ranking: Ranking) -> Figure:
     ):
         colour = STANDING_COLOURS[standing]
         axes.plot([low, high], [row, row], color=colour, linewidth=2)
-        axes.plot(gap, row, "o", color=colour, mfc="white" if standing == UNDECIDED else colour)
+        axes.plot(gap, row, "o", color=colour, mfc="white" if low <= 0 else colour)
         beside = {"xycoords": axes.get_yaxis_transform(), "textcoords": "offset points"}
         axes.annotate(standing, (1, row), (8, 0), color=colour, va="center", **beside)
     for lane, tie in enumerate(ranking.ties()):

@@ -4,10 +4,10 @@ Every claim of a verdict is read off these intervals, so one error rate covers t
 """
 
 from collections.abc import Mapping
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from sddpgym.model import Floats
 from sddpgym.training.validation import intervals
@@ -19,14 +19,11 @@ PUBLIC = ["better", "worse", "lead", "low", "high", "wins", "clear"]
 ROUNDING = 1e-9
 # The shares of a policy's best paths that may be capped, given this many separate paths.
 CAPPED, LEAST_TO_CAP = (0.0, 0.1, 0.25, 0.5), 20
+# With fewer paths, one of two equal policies wins them all too often.
+LEAST_PAIRED = 5
+# What taking the shorter of two margins for the seeds may add to the chance of a false claim.
+PAIRED_CHANCE = 0.005
 DRAWS = 4000
-
-
-class Margins(NamedTuple):
-    """How far the true means of some series may lie below and above those that they show."""
-
-    below: Floats
-    above: Floats
 
 
 def paired_leads(costs: Mapping[str, Floats], dependence: Dependence) -> pd.DataFrame:
@@ -62,10 +59,12 @@ def paired_leads(costs: Mapping[str, Floats], dependence: Dependence) -> pd.Data
     )
     columns = {name: np.full(len(pairs), unknown) for name, unknown in _UNKNOWN.items()}
     finite = np.isfinite(ranked).all(axis=(1, 2))
-    if finite.sum() > 1 and ranked.shape[2] >= 2 * dependence.overlap:
+    if finite.sum() > 1 and ranked.shape[2] >= max(LEAST_PAIRED, 2 * dependence.overlap):
         for name, values in _intervals(ranked[finite], dependence).items():
             columns[name][finite[better] & finite[worse]] = values
-    columns["clear"] = columns["low"] > rounding
+    for name in ("low", "share_low"):
+        columns[name][np.abs(columns["low"]) <= rounding] = 0.0
+    columns["clear"] = columns["low"] > 0
     columns["clear_but_for_luck"] = columns.pop("low_but_for_luck") > rounding
     return pd.concat([pairs, pd.DataFrame(columns)], axis=1)
 
@@ -78,62 +77,55 @@ _UNKNOWN = {
 
 
 def _intervals(costs: Floats, dependence: Dependence) -> dict[str, Floats]:
-    """The intervals of all pairs of `costs`, (policies, seeds, paths) with the cheapest first.
-
-    Where prices drift, a lead in money drifts with them and looks like noise and persistence. So
-    each lead is split into a part that goes with the size of the costs, and the rest. The first
-    part changes how large the lead is, but not who has it.
-    """
+    """The intervals of all pairs of `costs`, (policies, seeds, paths) with the cheapest first."""
     better, worse = np.triu_indices(len(costs), 1)
-    by_path = costs.mean(axis=1)
-    leads, sizes = by_path[worse] - by_path[better], np.abs(costs).mean(axis=1)
-    lead, size = leads.mean(axis=1), sizes.mean(axis=1)[better]
-    swings = (sizes - sizes.mean(axis=1, keepdims=True))[better]
-    ratio = quotient(lead, size)
-    # Between a lead that is steady in money, and one that is steady in percent.
-    slope = quotient((leads * swings).sum(axis=1), (swings * swings).sum(axis=1)).clip(0, ratio)
-    rest = leads - lead[:, None] - slope[:, None] * swings
+    by_path, sizes = costs.mean(axis=1), np.abs(costs).mean(axis=1)[better]
+    leads = by_path[worse] - by_path[better]
+    lead, size = leads.mean(axis=1), sizes.mean(axis=1)
+    # The residuals of a lead that is steady in money, and of one that is steady in percent.
+    in_money, in_percent = leads - lead[:, None], leads - quotient(lead, size)[:, None] * sizes
+    # Where prices drift, a lead in money drifts with them. That is no doubt about who is ahead.
+    separate = np.maximum(dependence.separate(in_money), dependence.separate(in_percent))
+    critical, widening = critical_value(in_money), np.sqrt(dependence.inflation)
+    caps = CAPPED if leads.shape[1] >= LEAST_TO_CAP * dependence.overlap else CAPPED[:1]
+    luck = _luck(costs, dependence.overlap, critical)
 
-    critical, separate = critical_value(rest), dependence.separate(rest)
-    widening = np.sqrt(dependence.inflation)
-    caps = CAPPED if rest.shape[1] >= LEAST_TO_CAP * dependence.overlap else CAPPED[:1]
-    of_paths = Margins(
-        *(widening * _capped_reach(side * rest, separate, critical, caps) for side in (1, -1))
-    )
-    lucks = intervals.seed_margins(costs, dependence.overlap, critical, len(costs) - 1)
-    # Policies that are the same seed by seed share their luck.
-    same = np.isclose(costs[better], costs[worse], rtol=ROUNDING, atol=0).all(axis=(1, 2))
-    luck = np.hypot(lucks[better], lucks[worse]) * ~same
-    of_rest = Margins(*np.hypot(of_paths, luck))
-    counts = dependence.separate(sizes)
-    below, above = (intervals.reach(side * sizes, counts, critical)[better] for side in (1, -1))
+    def of_paths(residuals: Floats) -> Floats:
+        return widening * _capped_reach(residuals, separate, critical, caps)
 
-    low, high = _interval(lead, of_rest, Margins(slope * below, slope * above))
-    # What is steady in money is the smaller a share, the larger the costs turn out.
-    steady = ratio - slope
-    ends = _interval(lead, of_rest, Margins(steady * above, steady * below))
+    below = of_paths(in_money)
+    low, high = lead - np.hypot(below, luck), lead + np.hypot(of_paths(-in_money), luck)
+    # The delta method gives the ratio's interval. Near 0 it is too bold, so `low` has the sign.
+    ratio_low = lead - np.hypot(of_paths(in_percent), luck)
+    surely = low * quotient(size, size + intervals.reach(-sizes, separate, critical))
     return {
         "low": low,
         "high": high,
-        "share_low": _share(ends[0], size),
-        "share_high": _share(ends[1], size),
-        "low_but_for_luck": lead - of_paths.below,
+        "share_low": _share(np.where(low > 0, np.maximum(ratio_low, surely), low), size),
+        "share_high": _share(lead + np.hypot(of_paths(-in_percent), luck), size),
+        "low_but_for_luck": lead - below,
         "luck": luck,
-        "error": widening * intervals.standard_error(rest, separate),
+        "error": widening * intervals.standard_error(in_money, separate),
         "critical": np.full(len(lead), critical),
         "separate": separate,
     }
 
 
-def _interval(lead: Floats, rest: Margins, scale: Margins) -> tuple[Floats, Floats]:
-    """The interval of a lead, of which the `scale` margins alone cannot change the sign.
+def _luck(costs: Floats, overlap: float, critical: float) -> Floats:
+    """Each pair's margin for the luck of the seeds.
 
-    The low end is `lead - hypot(rest, scale)` to first order in `scale`, written so that it is
-    positive exactly when `lead - rest` is.
+    Luck is a policy's own, so it is covered once for each policy and not for each pair. But two
+    variants of a trainer can share it seed by seed, and then their paired margin is the shorter.
     """
-    shrunk = quotient(lead + rest.below, lead + np.hypot(rest.below, scale.below))
-    low = (lead - rest.below) * np.where(lead > rest.below, shrunk, 1)
-    return low, lead + np.hypot(rest.above, scale.above)
+    policies, seeds, _ = costs.shape
+    better, worse = np.triu_indices(policies, 1)
+    own = intervals.seed_margins(costs, overlap, critical, policies - 1)
+    if seeds == 1:
+        return own[better]
+    by_seed = costs.mean(axis=2)
+    error = (by_seed[worse] - by_seed[better]).std(axis=1, ddof=1) / np.sqrt(seeds)
+    student = special.stdtrit(seeds - 1, 1 - PAIRED_CHANCE / 2 / len(better))
+    return np.minimum(np.hypot(own[better], own[worse]), student * error)
 
 
 def _capped_reach(

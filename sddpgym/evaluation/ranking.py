@@ -28,6 +28,8 @@ class Ranking:
     """See `paired_leads`."""
     standings: pd.DataFrame
     """See `Report.standings`."""
+    tails: dict[str, float]
+    """By how much each policy's worst episodes cost more than the best policy's."""
     margin: float
     paths: int
     size: float
@@ -67,7 +69,8 @@ class Ranking:
         index = pd.Index(rows, name="policy")
         standings = pd.DataFrame(rows.values(), index, [*columns, "paths_needed"])
         in_percent = bool(0 < ONE_SIGNED * size <= abs(costs[best].mean()) < np.inf)
-        return cls(pairs, standings, margin, paths, size, in_percent)
+        beyond = {name: tail - tails[best] for name, tail in tails.items()}
+        return cls(pairs, standings, beyond, margin, paths, size, in_percent)
 
     @property
     def best(self) -> str:
@@ -80,6 +83,11 @@ class Ranking:
 
     def named(self, standing: str) -> list[str]:
         return list(self.standings.index[self.standings["standing"] == standing])
+
+    def behind_another(self) -> dict[str, str]:
+        """The policies over which the best one's lead is not clear, but that of this other is."""
+        first = self.pairs[self.pairs["clear"]].groupby("worse")["better"].first()
+        return {name: first[name] for name in self.named(BEHIND) if first[name] != self.best}
 
     def ties(self) -> list[range]:
         """The longest runs of ranks within which no policy is clearly ahead of another."""

@@ -22,6 +22,7 @@ WIDTH = 100
 MISSING = "-"
 # Persistence is remarked on when it leaves less than this share of the paths.
 PERSISTENT = 0.4
+FEW_PATHS = 150
 # A table's only border is a rule under its header.
 RULED = box.Box("    \n    \n -- \n    \n    \n    \n    \n    \n", ascii=True)
 
@@ -102,12 +103,19 @@ def notes(schedule: Schedule, runs: list[Run], seeds: int, separate: float) -> l
         found.append("The intervals are wider for the training data that the folds share.")
     if once := list(dict.fromkeys(run.name for run in runs if run.repeats)):
         found.append(f"The seed changes nothing for {listed(once, 'and')}, so one was enough.")
-    found.append(
-        f"The intervals count the noise of the trajectories and of {seeds} seeds."
-        if seeds > 1
-        else "The intervals count the noise of the trajectories alone. They judge these trained "
-        "policies; to judge the methods, compare them over several seeds."
-    )
+    if seeds == 1:
+        found.append(
+            "The intervals count the noise of the trajectories alone. They judge these trained "
+            "policies; to judge the methods, compare them over several seeds."
+        )
+    elif len(once) < len({run.name for run in runs}):
+        found.append(f"The intervals count the noise of the trajectories and of {seeds} seeds.")
+    # The rule of three: an event of chance 3 / n is missing from n trials once in 20.
+    if 2 <= (rare := count / dependence.overlap / 3) < FEW_PATHS / 3:
+        found.append(
+            f"A disaster that is rarer than 1 in {rare:.0f} trajectories may be missing from "
+            "these, and no interval can allow for it."
+        )
     # Rounds differ in their number of paths, so the first speaks for each policy.
     learners = collections.defaultdict(list)
     for run in runs:
@@ -180,11 +188,14 @@ def _shown(words: str) -> Text:
 
 def _table(frame: pd.DataFrame) -> Table:
     # A long name folds onto more lines, and never pushes a figure out.
-    figures = [Column(_shown(name), justify="right", no_wrap=True) for name in frame.columns]
+    figures = [
+        Column(_shown(name), justify="right", overflow="fold", no_wrap=name != "standing")
+        for name in frame.columns
+    ]
     table = Table(Column(overflow="fold"), *figures, box=RULED, show_edge=False, pad_edge=False)
     table.padding = (0, 0, 0, 1)
     for name, *cells in frame.itertuples():
-        table.add_row(_shown(name), *cells)
+        table.add_row(_shown(name), *map(_shown, cells))
     return table
 
 

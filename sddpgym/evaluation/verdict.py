@@ -1,5 +1,7 @@
 """A ranking in two or three sentences, and as a table of text."""
 
+import math
+
 import numpy as np
 import pandas as pd
 
@@ -24,30 +26,28 @@ def sentences(ranking: Ranking, mean: float, maximizes: bool, all_finished: bool
         return [f"{ranking.best} is the only policy{finished}, with a mean of {figure(mean)}."]
     headline = f"{ranking.best} has the {'highest mean' if maximizes else 'lowest mean cost'}"
     leads, undecided, close = ranking.leads, ranking.named(UNDECIDED), ranking.named(AS_GOOD)
-    remedy = None
+    clauses = [_as_good(ranking, close)] if close else []
     if undecided:
         every = len(undecided) == len(leads) > 2
         others = f"any other policy{finished}" if every else _some(undecided, "or")
         headline += f", but there is no clear difference from {others}"
-        remedy = _remedy(ranking)
     elif leads["clear"].all():
         others = f"every other policy{finished}" if len(leads) > 1 else leads.index[0]
         headline += f", and is clearly better than {others}"
+        clauses = [_too_small_to_matter(ranking, close)] if close else []
     elif close:
-        headline, close = f"{headline}, and {_as_good(ranking, close)}", []
+        headline += f", and {clauses.pop()}"
     else:
         headline += ", and is the only one that could be the best"
 
-    standings = [_as_good(ranking, close)] if close else []
-    if ranking.named(BEHIND):
-        standings.append(_behind(ranking))
-    rest = [", and ".join(standings)] if standings else []
-    if hidden := _what_the_mean_hides(ranking):
-        rest.append(hidden)
-    if remedy and len(rest) == 2:
-        headline += f", for lack of data: {remedy}"
-    elif remedy:
-        rest.insert(0, f"That is too little data to say, and not a tie: {remedy}")
+    clauses += _behind(ranking)
+    rest = [each for each in ("; ".join(clauses), _what_the_mean_hides(ranking)) if each]
+    if undecided and len(rest) == 2:
+        headline += f", for lack of data: it would take {_remedy(ranking)}"
+    elif undecided:
+        it = f"its lead of {gap(ranking, undecided[0])}" if len(undecided) == 1 else "that"
+        too_little = f"There is too little data to call {it} either real or a tie"
+        rest.insert(0, f"{too_little}: it would take {_remedy(ranking)}")
     elif not rest:
         rest.append("On the mean, it does not matter which of them is used")
     return [f"{sentence}." for sentence in (headline, *rest)]
@@ -56,46 +56,61 @@ def sentences(ranking: Ranking, mean: float, maximizes: bool, all_finished: bool
 def _remedy(ranking: Ranking) -> str:
     needed = ranking.standings["paths_needed"].dropna()
     counts, by_luck = needed[np.isfinite(needed)], list(needed.index[np.isinf(needed)])
-    if needed.empty:
-        return "it would take more trajectories"
     if counts.empty:
-        return "it would take more seeds"
-    about = " to ".join(dict.fromkeys(f"{count:,.0f}" for count in (counts.min(), counts.max())))
-    seeds = f", and more seeds for {_some(by_luck, 'and')}" if by_luck else ""
-    return f"it would take about {about} trajectories in place of {ranking.paths:,}{seeds}"
+        return "more seeds" if by_luck else "more trajectories"
+    words = f"about {counts.min():,.0f} trajectories in place of {ranking.paths:,}"
+    if counts.max() > counts.min():
+        words += f" for {counts.idxmin()}, and up to {counts.max():,.0f} for the others"
+    return f"{words}, and more seeds for {_some(by_luck, 'and')}" if by_luck else words
 
 
 def _as_good(ranking: Ranking, names: list[str]) -> str:
-    verb = "is" if len(names) == 1 else "are"
-    return f"{_some(names, 'and')} {verb} as good to within {margin_of(ranking)}"
+    return f"{_they_are(names)} as good to within {margin_of(ranking)}"
 
 
-def _behind(ranking: Ranking) -> str:
-    names = ranking.named(BEHIND)
-    gaps = [gap(ranking, name) for name in names]
+def _too_small_to_matter(ranking: Ranking, names: list[str]) -> str:
+    amount = f"{'only' if len(names) == 1 else 'at most'} {gap(ranking, names[-1])}"
+    return f"{_they_are(names)} {amount} behind, which is within the margin of {margin_of(ranking)}"
+
+
+def _behind(ranking: Ranking) -> list[str]:
+    others = ranking.behind_another()
+    names = [name for name in ranking.named(BEHIND) if name not in others]
+    gaps, clauses = [gap(ranking, name) for name in names], []
     if len(names) == 1:
-        return f"{names[0]} is clearly behind, by {gaps[0]} ({span(ranking, names[0])})"
-    amounts = listed(gaps, "and") if len(names) <= 3 else f"{gaps[0]} to {gaps[-1]}"
-    return f"{_some(names, 'and')} are clearly behind, by {amounts}"
+        clauses.append(f"{names[0]} is clearly behind, by {gaps[0]} ({span(ranking, names[0])})")
+    elif names:
+        amounts = listed(gaps, "and") if len(names) <= 3 else f"between {gaps[0]} and {gaps[-1]}"
+        clauses.append(f"{_they_are(names)} clearly behind, by {amounts}")
+    if others:
+        ahead = _some(list(dict.fromkeys(others.values())), "or")
+        clauses.append(f"{_they_are(list(others))} clearly behind {ahead}")
+    return clauses
 
 
 def _what_the_mean_hides(ranking: Ranking) -> str | None:
     """That a rival wins most episodes, or else that one has the milder tail."""
     rivals, worst = ranking.standings[1:], f"its worst {TAIL:.0%} of episodes"
     notable = max(ranking.margin, NOTABLE)
-    winners = rivals[(rivals["wins"] >= MOSTLY) & (rivals["standing"] != AS_GOOD)]
+    riskier = rivals["tail"] > notable
+    winners = rivals["wins"][
+        (rivals["wins"] >= MOSTLY) & (riskier | (rivals["standing"] != AS_GOOD))
+    ]
     if len(winners):
-        name = winners["wins"].idxmax()
-        wins, tail = winners.loc[name, ["wins", "tail"]]
-        how = f": {worst} were {percent(tail)} worse" if tail > notable else ""
+        name = winners.idxmax()
+        how = f": {worst} were {tail_gap(ranking, name)} worse" if riskier[name] else ""
         return (
-            f"{name} beat {ranking.best} in {wins:.0%} of the episodes, but lost more in the "
-            f"others{how}"
+            f"{name} beat {ranking.best} in {winners[name]:.0%} of the episodes, but lost more in "
+            f"the others{how}"
         )
-    if len(safer := rivals["tail"][rivals["tail"] < -notable]):
-        name, tail = safer.index[0], safer.iloc[0]
-        return f"{name} was safer than {ranking.best}: {worst} were {percent(-tail)} better"
+    if len(safer := rivals.index[rivals["tail"] < -notable]):
+        better = tail_gap(ranking, safer[0]).removeprefix("-")
+        return f"{safer[0]} was safer than {ranking.best}: {worst} were {better} better"
     return None
+
+
+def _they_are(names: list[str]) -> str:
+    return f"{_some(names, 'and')} {'is' if len(names) == 1 else 'are'}"
 
 
 def _some(names: list[str], last: str) -> str:
@@ -105,18 +120,18 @@ def _some(names: list[str], last: str) -> str:
 
 
 def percent(share: float) -> str:
-    """Two significant digits, or whole percents, and nothing finer than 0.01%."""
+    """Two significant digits, or whole percents."""
     if not np.isfinite(share):
         return MISSING
-    size = 100 * abs(share)
-    digits = 0 if size >= 9.95 or size < 0.005 else 1 if size >= 0.995 else 2
-    return f"{round(100 * share, digits) + 0.0:,.{digits}f}%"
+    size = float(f"{100 * abs(share):.2g}")
+    digits = 1 - math.floor(math.log10(size)) if 0 < size < 10 else 0
+    return f"{100 * share + 0.0:,.{digits}f}%" if digits < 8 else "0%"
 
 
 def margin_of(ranking: Ranking) -> str:
     """The margin, as an amount too where the totals have both signs."""
     share = f"{100 * ranking.margin:g}%"
-    if ranking.in_percent:
+    if ranking.in_percent or not ranking.size:
         return share
     return f"{figure(ranking.margin * ranking.size)} ({share} of a typical total)"
 
@@ -124,6 +139,11 @@ def margin_of(ranking: Ranking) -> str:
 def gap(ranking: Ranking, name: str) -> str:
     lead = ranking.leads.loc[name]
     return percent(lead["share"]) if ranking.in_percent else figure(lead["lead"])
+
+
+def tail_gap(ranking: Ranking, name: str) -> str:
+    share = ranking.standings.loc[name, "tail"]
+    return percent(share) if ranking.in_percent else figure(ranking.tails[name])
 
 
 def span(ranking: Ranking, name: str) -> str:
@@ -137,17 +157,17 @@ def span(ranking: Ranking, name: str) -> str:
 
 def standings_table(ranking: Ranking) -> pd.DataFrame:
     standings, rivals = ranking.standings, ranking.standings[1:]
-    signs = np.where(rivals["tail"] >= 5e-5, "+", "")
+    named = {name: f"{BEHIND} {other}" for name, other in ranking.behind_another().items()}
     columns = {
-        "standing": standings["standing"],
+        "standing": standings["standing"].to_dict() | named,
         "could be best": standings["could_be_best"].map({True: "yes", False: "no"}),
         "behind by": {name: gap(ranking, name) for name in rivals.index},
         "95% interval": {name: span(ranking, name) for name in rivals.index},
+        "tail behind": {name: tail_gap(ranking, name) for name in rivals.index},
         "wins": rivals["wins"].map("{:.0%}".format),
-        f"worst {TAIL:.0%}": signs + rivals["tail"].map(percent),
     }
     if len(needed := rivals["paths_needed"].dropna()):
-        columns["settled by"] = needed.map(
-            lambda count: f"{count:,.0f} paths" if count < np.inf else "more seeds"
+        columns["paths needed"] = needed.map(
+            lambda count: f"{count:,.0f}" if count < np.inf else "more seeds"
         )
     return pd.DataFrame(columns, index=standings.index).fillna(MISSING)

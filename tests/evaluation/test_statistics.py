@@ -47,7 +47,7 @@ def test_two_copies_of_one_trainer_are_rarely_called_different():
     def alarms(seeds, trials):
         found = 0
         for _ in range(trials):
-            env = base.with_source(sg.Trajectories(rng.uniform(30, 90, (12, 1, 1))))
+            env = base.with_source(sg.Trajectories(rng.uniform(30, 90, (15, 1, 1))))
             report = sg.compare({"a": Lucky(), "b": Lucky()}, env, seeds=seeds)
             found += report.differences["clear"].any()
         return found
@@ -76,6 +76,7 @@ def test_rounding_is_no_difference():
     [
         ("normal", "large luck"),
         ("skewed", "one seed"),
+        ("hedged", "one seed"),
         ("rare disasters", "no luck"),
         ("drifting scale", "small luck"),
         ("autocorrelated", "one seed"),
@@ -114,6 +115,17 @@ def test_seeds_that_do_not_differ_narrow_the_intervals():
         widths.append([(p["high"] - p["low"]).mean() for p in (one, paired_differences(costs))])
     one_seed, three_seeds = np.median(widths, axis=0)
     assert three_seeds <= one_seed
+
+
+def test_luck_that_two_policies_share_seed_by_seed_cancels():
+    lucky = np.random.default_rng(0).normal(100, 10, 30) + np.array([[-20], [0], [20]])
+    pair = paired_differences({"a": lucky, "b": lucky + 5}).iloc[0]
+    assert (pair["low"], pair["high"]) == pytest.approx((5, 5))
+
+
+def test_winning_all_of_four_paths_is_no_clear_lead():
+    # Between equal policies, that happens in one match of eight.
+    assert not paired_differences({"a": np.ones((1, 4)), "b": np.full((1, 4), 2.0)})["clear"].any()
 
 
 def test_equal_seeds_give_the_intervals_of_one():

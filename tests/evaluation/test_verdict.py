@@ -34,8 +34,8 @@ def test_a_tie_and_too_little_data_are_different_results():
     assert first == "a has the lowest mean cost, but there is no clear difference from b."
     # For a power of 80%, (1.96 + 0.84)² × (10 / 1)² paths are 785, and a little more by Student.
     assert second == (
-        "That is too little data to say, and not a tie: it would take about 900 trajectories in "
-        "place of 40."
+        "There is too little data to call its lead of 0.10% either real or a tie: it would take "
+        "about 900 trajectories in place of 40."
     )
 
 
@@ -47,13 +47,13 @@ def test_a_lead_can_be_clear_and_too_small_to_matter():
     ranking = ranked(a=BASE, b=BASE + 0.5 + 0.1 * WOBBLE)
     assert said(ranking) == [
         "a has the lowest mean cost, and is clearly better than b.",
-        "b is as good to within 1%.",
+        "b is only 0.50% behind, which is within the margin of 1%.",
     ]
     assert not ranking.standings.loc["b", "could_be_best"]
 
 
 def test_a_few_paths_that_agree_make_no_tie():
-    standing = ranked(a=BASE[:3], b=BASE[:3]).standings.loc["b"]
+    standing = ranked(a=BASE[:5], b=BASE[:5]).standings.loc["b"]
     assert (standing["standing"], standing["paths_needed"]) == ("undecided", 8)
 
 
@@ -67,6 +67,32 @@ def test_the_standings_give_each_gap_in_percent_with_wins_and_tail():
     )
     assert said(ranking)[2] == "far is clearly behind, by 50% (50% to 50%)."
     assert ranking.ties() == [range(2)]
+
+
+def test_a_policy_that_only_a_third_one_clearly_beats_is_said_to_be_behind_that_one():
+    ranking = ranked(a=BASE + 10 * WOBBLE, b=BASE + 0.3, c=BASE + 0.6)
+    assert ranking.standings["could_be_best"].tolist() == [True, True, False]
+    assert "c is clearly behind b." in said(ranking)
+    assert verdict.standings_table(ranking).loc["c", "standing"] == "behind b"
+
+
+def test_a_tie_on_the_mean_does_not_hide_the_droughts():
+    droughts = np.where(np.arange(4000) % 10, 99.0, 110.0)
+    first, second = said(ranked(careful=np.full(4000, 100.0), bold=droughts))
+    assert "bold is as good" in first
+    assert second.endswith("its worst 10% of episodes were 10% worse.")
+
+
+def test_a_tail_is_an_amount_where_the_totals_have_both_signs():
+    assert said(ranked(risky=10 * WOBBLE, cash=0 * BASE + 1))[-1].endswith("were 9.000 better.")
+
+
+@pytest.mark.parametrize(
+    ("share", "shown"),
+    [(0, "0%"), (0.0996, "10%"), (-0.01234, "-1.2%"), (1e-5, "0.0010%"), (12, "1,200%")],
+)
+def test_percentages_have_two_digits(share, shown):
+    assert verdict.percent(share) == shown
 
 
 def test_ties_can_overlap():

@@ -49,13 +49,17 @@ def whole(env: ProblemEnv, seed: int, episodes: int, stream: int = TEST) -> Sche
     source = env.source
     seed, episodes = whole_number(seed, "seed", least=0), whole_number(episodes, "episodes")
     if observed := source.observed:
-        note = f"Played on {len(observed):,} trajectories."
+        note = f"Played on {_trajectories(len(observed))}."
         return Schedule([(env, observed.values)], note, Dependence(overlap_of(observed)), observed)
     rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(stream,)))
     paths = env.draw(rng, episodes)
     kind = type(source).__name__
-    note = f"Played on {episodes:,} trajectories drawn from the {kind} with seed {seed}."
+    note = f"Played on {_trajectories(episodes)} drawn from the {kind} with seed {seed}."
     return Schedule([(env, paths)], note, Dependence(drawn=True))
+
+
+def _trajectories(count: int) -> str:
+    return "1 trajectory" if count == 1 else f"{count:,} trajectories"
 
 
 def apart(
