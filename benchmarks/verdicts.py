@@ -14,6 +14,7 @@ from pathlib import Path
 import numpy as np
 from measure import option_parser, print_header, print_row
 
+from sddpgym.evaluation.leads import lead_intervals
 from sddpgym.evaluation.ranking import Ranking
 from sddpgym.training.validation.intervals import Dependence
 
@@ -33,9 +34,14 @@ LEADS = {
 
 
 def among_equals(trials, seed, kind, luck, paths, policies):
-    means = np.ones(policies)
-    found = matches.rankings(trials, kind, paths, means, matches.LUCKS[luck], seed=seed)
-    return np.mean([matches.has_false_claim(each, means) for each in found])
+    """Any clear lead is false, and nothing else can be. The intervals alone are much quicker."""
+    rng, dependence = np.random.default_rng(seed), Dependence(matches.overlap_in(kind, paths))
+    false = 0
+    for _ in range(trials):
+        costs = matches.match(rng, kind, paths, np.ones(policies), matches.LUCKS[luck])
+        ranked = np.array(sorted(costs.values(), key=np.mean))
+        false += (lead_intervals(ranked, dependence)["low"] > 0).any()
+    return false / trials
 
 
 def at_the_margin(trials, seed, kind, paths, policies):
@@ -90,7 +96,7 @@ def key_of(trials, function, *arguments):
 
 def measured(job):
     trials, function, *arguments = job
-    return function(trials, zlib.crc32(key_of(*job).encode()), *arguments)
+    return function(trials, zlib.adler32(key_of(*job).encode()), *arguments)
 
 
 def flagged(rate):

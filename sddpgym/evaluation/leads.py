@@ -60,7 +60,7 @@ def paired_leads(costs: Mapping[str, Floats], dependence: Dependence) -> pd.Data
     columns = {name: np.full(len(pairs), unknown) for name, unknown in _UNKNOWN.items()}
     finite = np.isfinite(ranked).all(axis=(1, 2))
     if finite.sum() > 1 and ranked.shape[2] >= max(LEAST_PAIRED, 2 * dependence.overlap):
-        for name, values in _intervals(ranked[finite], dependence).items():
+        for name, values in lead_intervals(ranked[finite], dependence).items():
             columns[name][finite[better] & finite[worse]] = values
     for name in ("low", "share_low"):
         columns[name][np.abs(columns["low"]) <= rounding] = 0.0
@@ -76,7 +76,7 @@ _UNKNOWN = {
 }
 
 
-def _intervals(costs: Floats, dependence: Dependence) -> dict[str, Floats]:
+def lead_intervals(costs: Floats, dependence: Dependence) -> dict[str, Floats]:
     """The intervals of all pairs of `costs`, (policies, seeds, paths) with the cheapest first."""
     better, worse = np.triu_indices(len(costs), 1)
     by_path, sizes = costs.mean(axis=1), np.abs(costs).mean(axis=1)[better]

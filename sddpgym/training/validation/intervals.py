@@ -20,6 +20,9 @@ LEAST_SEPARATE = 8
 # The most degrees of freedom that a policy's seeds borrow from those of the others. With more, one
 # lucky policy among steady ones is too often called different.
 MOST_BORROWED = 4.0
+# A sample that missed part of its tail also shows too little skewness. At 1, a lognormal lead over 28
+# paths is falsely called clear in over 7% of matches.
+SKEW = 1.5
 
 
 @dataclass(frozen=True)
@@ -93,7 +96,7 @@ def reach(series: Floats, separate: Floats, critical: float) -> Floats:
     scores = quotient(centred, centred.std(axis=-1, keepdims=True))
     skewness = (scores * scores * scores).mean(axis=-1)
     student = special.stdtrit(separate - 1, special.ndtr(critical))
-    further = (-skewness).clip(min=0) * (2 * critical**2 + 1) / 6 / np.sqrt(separate)
+    further = SKEW * (-skewness).clip(min=0) * (2 * critical**2 + 1) / 6 / np.sqrt(separate)
     return (student + further) * standard_error(series, separate)
 
 
@@ -121,7 +124,7 @@ def seed_margins(costs: Floats, overlap: float, critical: float, comparisons: in
     between[varies], freedom = _moderated(between[varies], seeds - 1)
 
     chance = (1 - CONFIDENCE) / min(varies.sum(), comparisons)
-    differ = between > special.fdtri(seeds - 1, by_paths, 1 - chance) * within
+    differ = between > special.fdtri(seeds - 1, by_paths, CONFIDENCE) * within
     student = special.stdtrit(freedom, 1 - chance / 2)
     plain = critical**2 * (between - within).clip(min=0)
     return np.sqrt(plain + differ * max(student**2 - critical**2, 0) * between)
