@@ -20,8 +20,8 @@ LEAST_SEPARATE = 8
 # The most degrees of freedom that a policy's seeds borrow from those of the others. With more, one
 # lucky policy among steady ones is too often called different.
 MOST_BORROWED = 4.0
-# A sample that missed part of its tail also shows too little skewness. At 1, a lognormal lead over 28
-# paths is falsely called clear in over 7% of matches.
+# A sample that missed part of its tail also shows too little skewness. At 1, a lognormal lead over
+# 28 paths is falsely called clear in over 7% of matches.
 SKEW = 1.5
 
 
