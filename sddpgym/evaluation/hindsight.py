@@ -19,6 +19,7 @@ SECONDS, LEAST_SECONDS = 60.0, 0.02
 # A policy beats hindsight if it is ahead by this share of the costs.
 ROUNDING = 1e-6
 INTERNAL_ERROR = "Internal error"
+COARSER = 2.0**60
 
 
 @dataclass(frozen=True)
@@ -76,7 +77,10 @@ def hindsight(dynamics: Dynamics, paths: Floats) -> Hindsight:
 
     def softened(stuck: Ints) -> Solutions:
         soft = chain(problem, stages, lambda t: dynamics.penalty)
-        solved = _solve(dynamics, soft.program, inputs[stuck], clock)
+        # It is always feasible, but HiGHS can say otherwise where a scaled penalty passes 1e20.
+        solved = _solve(dynamics, soft.program, inputs[stuck], clock).or_else(
+            lambda dear: _solve(dynamics, soft.program, inputs[stuck[dear]], clock, COARSER)
+        )
         found = np.nan_to_num(solved.columns)
         for t, stage in enumerate(problem.stages):
             own, misses = found[:, soft.columns[t]], found[:, soft.violations[t]]
@@ -95,7 +99,10 @@ def hindsight(dynamics: Dynamics, paths: Floats) -> Hindsight:
     )
 
 
-def _solve(dynamics: Dynamics, program: Program, inputs: Floats, clock: Clock) -> Solutions:
+def _solve(
+    dynamics: Dynamics, program: Program, inputs: Floats, clock: Clock, coarser: float = 1.0
+) -> Solutions:
+    """Solves `program` for each row of `inputs`, with a unit of cost that is so much `coarser`."""
     problem, sizes = dynamics.problem, dynamics.sizes
     parts: list[Solutions] = []
     typical = np.append(sizes.states, np.abs(inputs[:, problem.states.size :]).mean(axis=0))
@@ -103,7 +110,8 @@ def _solve(dynamics: Dynamics, program: Program, inputs: Floats, clock: Clock) -
     def share() -> float:
         return max((SECONDS - clock.elapsed) / (len(inputs) - len(parts)), LEAST_SECONDS)
 
-    make = partial(Solver, typical=typical, objective_scale=sizes.objective_scale, engine="highs")
+    scale = coarser * sizes.objective_scale
+    make = partial(Solver, typical=typical, objective_scale=scale, engine="highs")
     solver = make(
         program, stages=problem.stages, patience=Patience(share, lambda: clock.interrupted)
     )

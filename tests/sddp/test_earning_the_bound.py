@@ -186,6 +186,8 @@ HARD_TREES = {
     "multicut decisions are solved exactly once the bounds have met": 5497,
     "the bounds are further apart on a rare branch than at the root": 6538,
     "an infeasible tree has no finite bound between two sweeps": 9346,
+    "a guessed bound between two sweeps is not reported on a small tree": 9779,
+    "hindsight prices a dead end under a penalty of 1e23": 9814,
 }
 
 

@@ -81,7 +81,7 @@ def _reached(future: ValueFunction) -> list[Floats] | None:
     """Each stage's end states over the whole tree, unless they are too many to solve cheaply."""
     graph, size = future.graph, future.graph.problem.states.size
     counts = [len(values) for values in graph.lattice.realisations]
-    if graph.bracket is not None or math.prod(counts) > _cheap_solves(graph):
+    if not _has_few_paths(graph):
         return None
     decisions, states = Decisions(future, graph.problem, graph), [graph.problem.initial[None]]
     for t in graph.stages:
@@ -91,6 +91,11 @@ def _reached(future: ValueFunction) -> list[Floats] | None:
             ends = np.unique(solved.columns[solved.statuses == OPTIMAL, :size], axis=0)
         states.append(ends)
     return states[1:]
+
+
+def _has_few_paths(graph: PolicyGraph) -> bool:
+    paths = math.prod(len(values) for values in graph.lattice.realisations)
+    return graph.bracket is None and paths <= _cheap_solves(graph)
 
 
 def is_cheap(future: ValueFunction) -> bool:
@@ -201,6 +206,10 @@ class RunningUpperBounds(UpperBounds):
         elif self.gap == math.inf and not bound.certified:
             # The last sweep met a dead end, which a guessed slope would hide.
             return UpperBound(math.inf, True)
+        elif not bound.certified and _has_few_paths(self._future.graph) and is_cheap(self._future):
+            # Here a sweep needs no guess. So the guess steers the search, and is not reported.
+            self.gap = max(bound.value - lower, 0.0)
+            return None
         self.gap = max(bound.value - lower, 0.0)
         return UpperBound(lower + self.gap, bound.certified)
 
