@@ -115,6 +115,17 @@ def test_infeasibility_is_judged_against_every_point_of_a_pool():
     assert statuses == [OPTIMAL, INFEASIBLE, OPTIMAL, INFEASIBLE]
 
 
+def test_the_kernel_itself_meets_a_demand_below_its_usual_tolerance():
+    builder = Builder(1)
+    order, row = builder.columns(1, 0.0), builder.rows(1, equality=False)
+    builder.add(row, order, -1.0)
+    builder.add(row, ONE, 1.0, 0)
+    builder.charge(order, 1.0)
+    solver = Solver(builder.build(), np.ones(1))
+    found = solver.solve(np.array([[3e-10]]))
+    assert (found.values[0], solver.handed_over) == (pytest.approx(3e-10, abs=1e-15), 0)
+
+
 def test_the_kernel_proves_an_infeasibility_that_no_point_bears_on():
     builder = Builder(0)
     rows = builder.rows(2, equality=True)

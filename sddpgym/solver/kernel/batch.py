@@ -12,6 +12,7 @@ from sddpgym.solver.kernel.simplex import optimise
 from sddpgym.solver.kernel.slots import no_point_helps, write_slot
 from sddpgym.solver.kernel.tableau import (
     FAILED,
+    FEASIBLE,
     INFEASIBLE,
     NEXT_SLOT,
     NONE,
@@ -19,6 +20,7 @@ from sddpgym.solver.kernel.tableau import (
     OPTIONS,
     PRICED,
     UPDATES,
+    ZERO,
     Index,
     Tableau,
     compiled,
@@ -67,11 +69,14 @@ def store(lp: Tableau, basic: Index, items: Ints) -> None:
 
 @merged
 def solve_checked(lp: Tableau, planes: Floats, count: int, for_a_start: bool) -> int:
-    """Solves until an answer passes its check: as is, with a fresh inverse, then from scratch."""
-    for attempt in range(3):
+    """Solves until an answer passes its check: as is, with a fresh inverse, then from scratch.
+
+    The last attempt is for a tiny input, which the simplex takes for 0 and the check does not.
+    """
+    for attempt in range(4):
         if attempt:
-            invert(lp, lp.basic[: len(lp.basic) if attempt == 1 else 0])
-        status = optimise(lp, planes, count)
+            invert(lp, lp.basic[: len(lp.basic) if attempt != 2 else 0])
+        status = optimise(lp, planes, count, FEASIBLE / 2 if attempt < 3 else ZERO)
         if for_a_start or (status == OPTIMAL and is_optimal(lp)):
             return OPTIMAL
         if status == INFEASIBLE and is_infeasible(lp) and no_point_helps(lp, planes, count):

@@ -34,15 +34,15 @@ from sddpgym.solver.kernel.tableau import (
 
 
 @inlined
-def choose_leaving(lp: Tableau) -> int:
-    """The row whose basic value is furthest out of bounds, by steepest edge, or NONE."""
+def choose_leaving(lp: Tableau, give: float) -> int:
+    """The row whose basic value is furthest out of bounds by steepest edge, beyond `give`."""
     rows = len(lp.basic)
     best, steepest = NONE, 0.0
     for i in range(rows):
         column = lp.basic[i]
         value = lp.value[column]
         excess = max(lp.lower[column] - value, value - lp.upper[column])
-        if excess > FEASIBLE * 0.5:
+        if excess > give:
             norm = 0.0
             for k in range(rows):
                 norm += lp.inverse[i, k] * lp.inverse[i, k]
@@ -158,14 +158,14 @@ def pivot(lp: Tableau, row: int, entering: int, side: float, bound: float) -> No
 
 
 @compiled
-def iterate(lp: Tableau, planes: Floats, count: int, constants: float) -> int:
+def iterate(lp: Tableau, planes: Floats, count: int, constants: float, give: float) -> int:
     """Pivots from a dual feasible basis until no bound and no plane of the pool is violated.
 
     After INFEASIBLE, `dual` holds the multipliers that should prove it.
     """
     balance(lp, constants)
     for _ in range(100 + 30 * len(lp.basic)):
-        row = choose_leaving(lp)
+        row = choose_leaving(lp, give)
         if row == NONE:
             item = most_violated(lp, planes, count, constants)
             if item == NONE:
@@ -200,7 +200,7 @@ def find_dual_feasible(lp: Tableau, planes: Floats, count: int) -> bool:
         lp.lower[j] = -1.0 if lp.lower[j] == -np.inf else 0.0
         lp.upper[j] = 1.0 if lp.upper[j] == np.inf else 0.0
     place_nonbasic(lp)
-    status = iterate(lp, planes, count, 0.0)
+    status = iterate(lp, planes, count, 0.0, FEASIBLE / 2)
     for j in range(columns):
         lp.lower[j], lp.upper[j] = saved[0, j], saved[1, j]
     price(lp)
@@ -208,10 +208,10 @@ def find_dual_feasible(lp: Tableau, planes: Floats, count: int) -> bool:
 
 
 @merged
-def optimise(lp: Tableau, planes: Floats, count: int) -> int:
-    """Solves the loaded program from the current basis."""
+def optimise(lp: Tableau, planes: Floats, count: int, give: float) -> int:
+    """Solves the loaded program from the current basis. A bound may be missed by `give`."""
     if not lp.counters[PRICED]:
         price(lp)
     if not (place_nonbasic(lp) or find_dual_feasible(lp, planes, count)):
         return FAILED
-    return iterate(lp, planes, count, 1.0)
+    return iterate(lp, planes, count, 1.0, give)
