@@ -160,7 +160,10 @@ def markdown(reports: dict[str, dict], options: argparse.Namespace, picture: str
         f"\n![Each method's regret on each problem]({picture})\n",
     ]
     for problem, report in reports.items():
-        lines.append(f"- **{title(problem)}.** {' '.join(report['verdict'].splitlines())}")
+        # The errors' own words are left to the full report.
+        cautions = (re.sub(r" failed with .*", " failed.", each) for each in report["cautions"])
+        remarks = [*report["verdict"].splitlines(), *cautions]
+        lines.append(f"- **{title(problem)}.** {' '.join(remarks)}")
     return "\n".join(lines) + "\n"
 
 
