@@ -189,7 +189,9 @@ def _shown(words: str) -> Text:
 def _table(frame: pd.DataFrame) -> Table:
     # A long name folds onto more lines, and never pushes a figure out.
     figures = [
-        Column(_shown(name), justify="right", overflow="fold", no_wrap=name != "standing")
+        Column(_shown(name), justify="right", overflow="fold")
+        if name == "standing"  # It can hold a policy's name too.
+        else Column(_shown(name), justify="right", no_wrap=True)
         for name in frame.columns
     ]
     table = Table(Column(overflow="fold"), *figures, box=RULED, show_edge=False, pad_edge=False)
