@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -76,7 +77,7 @@ class Ranking:
     def best(self) -> str:
         return str(self.standings.index[0])
 
-    @property
+    @cached_property
     def leads(self) -> pd.DataFrame:
         """The best policy's rows of `pairs`, by the other policy's name."""
         return self.pairs[: len(self.standings) - 1].set_index("worse")

@@ -1,7 +1,7 @@
 """A report's figures: summaries, problems' own measures, states' quantiles."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from sddpgym.evaluation.ranking import TAIL
 from sddpgym.evaluation.scoring import Run
 from sddpgym.model import ONE, Floats
 from sddpgym.policies.rollout import Rollout
-from sddpgym.training.validation.intervals import Dependence, mean_interval, tail_mean
+from sddpgym.training.validation.intervals import Dependence, mean_interval, quotient, tail_mean
 
 QUANTILES = {"q05": 0.05, "median": 0.5, "q95": 0.95}
 MEANINGS = {
@@ -35,8 +35,7 @@ def summary(totals: Floats, best: Floats, sign: float, dependence: Dependence) -
 
     Spread and tails are those of single episodes: averaging over seeds first would thin them.
     """
-    # Shared training data matters to a small lead, and hardly to a whole total.
-    low, high = mean_interval(totals, replace(dependence, folds=None))
+    low, high = mean_interval(totals, dependence)
     with np.errstate(invalid="ignore"):
         return {
             "mean": totals.mean(),
@@ -71,14 +70,14 @@ def _of_portfolio(env: PortfolioEnv, values: dict[str, Floats], paths: Floats) -
     after = values["holdings"].sum(axis=2)
     # A trade's fee counts against the stage that follows it, so the first starts before any fee.
     wealth = np.column_stack([np.full(len(after), env.investor.initial_wealth), after[:, 1:]])
-    excess = _ratio(np.diff(wealth), wealth[:, :-1]) - _interest(env, paths[:, 1:])
+    excess = quotient(np.diff(wealth), wealth[:, :-1]) - _interest(env, paths[:, 1:])
     traded = (values["bought"] + values["sold"]).sum(axis=2)[:, :-1]
     # All in cash, what is left of the excess is rounding.
     spread = excess.std(ddof=1) if excess.size > 1 else 0.0
     return {
         "return": float(np.mean(wealth[:, -1] / wealth[:, 0]) - 1),
         "sharpe_ratio": float(excess.mean() / spread) if spread > 1e-9 else np.nan,
-        "turnover": float(_ratio(traded, wealth[:, :-1]).mean()),
+        "turnover": float(quotient(traded, wealth[:, :-1]).mean()),
     }
 
 
@@ -100,10 +99,6 @@ def _fill_rate(env: InventoryEnv, values: dict[str, Floats], paths: Floats) -> f
     # Older orders are filled first, so a backlog falls on this stage's demand as far as it goes.
     met = accepted - np.clip(-values["level"], 0, accepted)
     return float(met.sum() / demand.sum()) if demand.any() else np.nan
-
-
-def _ratio(part: Floats, whole: Floats) -> Floats:
-    return np.divide(part, whole, out=np.zeros_like(part), where=whole > 0)
 
 
 @dataclass(frozen=True)

@@ -63,6 +63,8 @@ def mean_interval(
 ) -> tuple[float, float]:
     """A 95% interval for the mean of `sample`, (seeds, paths).
 
+    It is not widened for the training data that folds share.
+
     Args:
         comparisons: How many such intervals must hold at once (Bonferroni).
     """
