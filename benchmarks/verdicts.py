@@ -34,13 +34,20 @@ LEADS = {
 
 
 def among_equals(trials, seed, kind, luck, paths, policies):
-    """Any clear lead is false, and nothing else can be. The intervals alone are much quicker."""
+    """Any clear lead is false, and so is the best one's lead "as trained" if it had no better luck.
+
+    The intervals alone are much quicker than a ranking.
+    """
     rng, dependence = np.random.default_rng(seed), Dependence(matches.overlap_in(kind, paths))
     false = 0
     for _ in range(trials):
-        costs = matches.match(rng, kind, paths, np.ones(policies), matches.LUCKS[luck])
-        ranked = np.array(sorted(costs.values(), key=np.mean))
-        false += (lead_intervals(ranked, dependence)["low"] > 0).any()
+        equal = np.ones(policies)
+        named, drawn = matches.match_and_luck(rng, kind, paths, equal, matches.LUCKS[luck])
+        costs = np.array(list(named.values()))
+        order = costs.mean(axis=(1, 2)).argsort()
+        leads = lead_intervals(costs[order], dependence)
+        as_trained = leads["low_but_for_luck"][: policies - 1] > 0
+        false += (leads["low"] > 0).any() or (drawn[order[1:]] <= drawn[order[0]])[as_trained].any()
     return false / trials
 
 

@@ -75,6 +75,11 @@ def match(rng, kind, paths, means, luck=None, seeds=3):
 
     Every fourth policy is deterministic.
     """
+    return match_and_luck(rng, kind, paths, means, luck, seeds)[0]
+
+
+def match_and_luck(rng, kind, paths, means, luck=None, seeds=3):
+    """A `match`, and what the seeds that were drawn add to each policy's true mean."""
     noise, count = NOISES[kind], len(means)
     shared = noise if kind in ("autocorrelated", "overlapping") else normal
     weather = np.exp(0.3 * shared(rng, (paths,)) - 0.045)
@@ -84,12 +89,14 @@ def match(rng, kind, paths, means, luck=None, seeds=3):
         exposed = np.resize([1.0, 0.5], count)[:, None, None]
         revenue = 1 + exposed * (rng.lognormal(-0.5, 1, paths) - 1)
         costs = np.reshape(means, (-1, 1, 1)) - 1 - revenue + NOISE * noise(rng, (count, 1, paths))
+    drawn = np.zeros((count, seeds, 1))
     if luck is not None:
-        own = np.resize(luck, (count, 1, 1)) * rng.normal(size=(count, seeds, 1))
-        own = own + NOISE / 2 * shared(rng, (count, seeds, paths))
-        own[3::4] = 0
+        drawn = np.resize(luck, (count, 1, 1)) * rng.normal(size=drawn.shape)
+        own = drawn + NOISE / 2 * shared(rng, (count, seeds, paths))
+        own[3::4] = drawn[3::4] = 0
         costs = costs + own
-    return {str(k): prices(kind, paths) * each for k, each in enumerate(costs)}
+    by_name = {str(k): prices(kind, paths) * each for k, each in enumerate(costs)}
+    return by_name, drawn.mean(axis=(1, 2))
 
 
 def prices(kind, paths):

@@ -91,9 +91,7 @@ def _built_in(name: str, data: Any, read: Mapping[str, Any], options: Mapping[st
         made: Any = gym.make(built_in.id, split="all", **{**options, **fresh})
         return made.unwrapped
 
-    # A setting may name real data too, as system=brazil does.
-    generated = not data and options.get("system") != "brazil"
-    return Posed(env.unwrapped, generate=generate if generated else None)
+    return Posed(env.unwrapped, generate=generate if env.unwrapped._generated else None)
 
 
 def _own(problem: str, options: Mapping[str, Any]) -> Posed | sddpgym.Problem:

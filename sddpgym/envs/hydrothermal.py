@@ -75,6 +75,7 @@ class HydrothermalEnv(ProblemEnv):
             system = "brazil" if kind == "named" else "compact"
         self.system = _system(system)
         months, first = arguments.count_or(hydro.MONTHS, horizon, "horizon"), start_month - 1
+        self._generated = kind == "generated"
         if kind != "generated":
             warn_unused(arguments.NOT_GENERATED, paths=paths, data_seed=data_seed)
         source: Source

@@ -125,6 +125,7 @@ class PortfolioEnv(ProblemEnv):
         source: Source
         if kind != "generated" or preset == "gao":
             arguments.refuse_unused("is for the generator of the preset 'park'", assets=assets)
+        self._generated = kind == "generated"
         if kind != "generated":
             warn_unused(arguments.NOT_GENERATED, data_seed=data_seed)
         if kind == "generated":

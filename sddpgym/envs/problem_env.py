@@ -48,6 +48,8 @@ class ProblemEnv(gym.Env[Any, Any]):
     """
 
     metadata = {"render_modes": ["rgb_array"], "render_fps": 2}  # noqa: RUF012
+    # Whether a built-in problem generated its paths, so that it can generate more.
+    _generated = False
 
     def __init__(self, problem: Problem, source: Source, *, render_mode: str | None = None) -> None:
         if not isinstance(problem, Problem):

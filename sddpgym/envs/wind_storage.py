@@ -93,6 +93,7 @@ class WindStorageEnv(ProblemEnv):
         kind = arguments.data_kind(data, records.FULL_OUTPUT, read, stride=stride)
         days = arguments.count_or(7, horizon, "horizon")
         size = CAPACITY if capacity is None else number(capacity, "capacity", positive=True)
+        self._generated = kind == "generated"
         if kind != "generated":
             arguments.refuse_unused("is for generated data", paths=paths)
             warn_unused(arguments.NOT_GENERATED, data_seed=data_seed)

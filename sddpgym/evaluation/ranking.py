@@ -90,6 +90,10 @@ class Ranking:
         first = self.pairs[self.pairs["clear"]].groupby("worse")["better"].first()
         return {name: first[name] for name in self.named(BEHIND) if first[name] != self.best}
 
+    def behind_as_trained(self) -> list[str]:
+        """The undecided policies whose seeds so far are clearly behind, as others may not be."""
+        return [name for name in self.named(UNDECIDED) if self.leads["clear_but_for_luck"][name]]
+
     def ties(self) -> list[range]:
         """The longest runs of ranks within which no policy is clearly ahead of another."""
         rank = {name: k for k, name in enumerate(self.standings.index)}

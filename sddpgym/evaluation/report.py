@@ -18,7 +18,7 @@ import sddpgym
 from sddpgym.envs.problem_env import ProblemEnv
 from sddpgym.evaluation import leads, statistics, text, verdict
 from sddpgym.evaluation.hindsight import INTERNAL_ERROR, Hindsight
-from sddpgym.evaluation.ranking import UNDECIDED, Ranking
+from sddpgym.evaluation.ranking import Ranking
 from sddpgym.evaluation.scoring import HINDSIGHT, Run, plain
 from sddpgym.model import Floats
 from sddpgym.policies.rollout import Rollout
@@ -97,9 +97,8 @@ class Report:
         mean = self.table.loc[ranking.best, "mean"]
         self._sentences = verdict.sentences(ranking, mean, self.maximizes, not failures)
 
-        undecided = ranking.leads.loc[ranking.named(UNDECIDED)]
         self.notes = text.notes(schedule, runs, len(seeds), ranking.leads["separate"].min())
-        too_few = undecided["clear_but_for_luck"].any()
+        too_few = ranking.behind_as_trained()
         # A policy's runs tend to raise the same doubts, so the first that has any speaks for all.
         doubts = [
             next((run.cautions for run in own if run.cautions), ()) for own in own_runs.values()

@@ -190,9 +190,9 @@ def _table(frame: pd.DataFrame) -> Table:
     # A long name folds onto more lines, and never pushes a figure out.
     figures = [
         Column(_shown(name), justify="right", overflow="fold")
-        if name == "standing"  # It can hold a policy's name too.
+        if cells.astype(str).str.match(r"[^\W\d]+ ").any()  # Words, which can hold a name too.
         else Column(_shown(name), justify="right", no_wrap=True)
-        for name in frame.columns
+        for name, cells in frame.items()
     ]
     table = Table(Column(overflow="fold"), *figures, box=RULED, show_edge=False, pad_edge=False)
     table.padding = (0, 0, 0, 1)

@@ -25,7 +25,8 @@ def sentences(ranking: Ranking, mean: float, maximizes: bool, all_finished: bool
     if len(ranking.standings) == 1:
         return [f"{ranking.best} is the only policy{finished}, with a mean of {figure(mean)}."]
     headline = f"{ranking.best} has the {'highest mean' if maximizes else 'lowest mean cost'}"
-    leads, undecided, close = ranking.leads, ranking.named(UNDECIDED), ranking.named(AS_GOOD)
+    leads, close, so_far = ranking.leads, ranking.named(AS_GOOD), ranking.behind_as_trained()
+    undecided = [name for name in ranking.named(UNDECIDED) if name not in so_far]
     clauses = [_as_good(ranking, close)] if close else []
     if undecided:
         every = len(undecided) == len(leads) > 2
@@ -37,31 +38,34 @@ def sentences(ranking: Ranking, mean: float, maximizes: bool, all_finished: bool
         clauses = [_too_small_to_matter(ranking, close)] if close else []
     elif close:
         headline += f", and {clauses.pop()}"
+    elif so_far:
+        headline += f", and is clearly ahead of every other policy{finished} as it was trained here"
     else:
         headline += ", and is the only one that could be the best"
 
     clauses += _behind(ranking)
+    if so_far:
+        clauses.append(_behind_as_trained(ranking, so_far))
     rest = [each for each in ("; ".join(clauses), _what_the_mean_hides(ranking)) if each]
     if undecided and len(rest) == 2:
-        headline += f", for lack of data: it would take {_remedy(ranking)}"
+        headline += f": that would take {_remedy(ranking, undecided)}"
     elif undecided:
         it = f"its lead of {gap(ranking, undecided[0])}" if len(undecided) == 1 else "that"
         too_little = f"There is too little data to call {it} either real or a tie"
-        rest.insert(0, f"{too_little}: it would take {_remedy(ranking)}")
+        rest.insert(0, f"{too_little}: it would take {_remedy(ranking, undecided)}")
     elif not rest:
         rest.append("On the mean, it does not matter which of them is used")
     return [f"{sentence}." for sentence in (headline, *rest)]
 
 
-def _remedy(ranking: Ranking) -> str:
-    needed = ranking.standings["paths_needed"].dropna()
-    counts, by_luck = needed[np.isfinite(needed)], list(needed.index[np.isinf(needed)])
+def _remedy(ranking: Ranking, undecided: list[str]) -> str:
+    needed = ranking.standings["paths_needed"][undecided]
+    counts, by_luck = needed[np.isfinite(needed)], np.isinf(needed).any()
     if counts.empty:
         return "more seeds" if by_luck else "more trajectories"
-    words = f"about {counts.min():,.0f} trajectories in place of {ranking.paths:,}"
-    if counts.max() > counts.min():
-        words += f" for {counts.idxmin()}, and up to {counts.max():,.0f} for the others"
-    return f"{words}, and more seeds for {_some(by_luck, 'and')}" if by_luck else words
+    least, most = counts.min(), counts.max()
+    amount = f"{least:,.0f} to {most:,.0f}" if most > least else f"about {least:,.0f}"
+    return f"{amount} trajectories in place of {ranking.paths:,}{', and more seeds' * int(by_luck)}"
 
 
 def _as_good(ranking: Ranking, names: list[str]) -> str:
@@ -76,16 +80,23 @@ def _too_small_to_matter(ranking: Ranking, names: list[str]) -> str:
 def _behind(ranking: Ranking) -> list[str]:
     others = ranking.behind_another()
     names = [name for name in ranking.named(BEHIND) if name not in others]
-    gaps, clauses = [gap(ranking, name) for name in names], []
-    if len(names) == 1:
-        clauses.append(f"{names[0]} is clearly behind, by {gaps[0]} ({span(ranking, names[0])})")
-    elif names:
-        amounts = listed(gaps, "and") if len(names) <= 3 else f"between {gaps[0]} and {gaps[-1]}"
-        clauses.append(f"{_they_are(names)} clearly behind, by {amounts}")
+    clauses = []
+    if names:
+        interval = f" ({span(ranking, names[0])})" if len(names) == 1 else ""
+        clauses.append(f"{_they_are(names)} clearly behind, by {_gaps(ranking, names)}{interval}")
     if others:
         ahead = _some(list(dict.fromkeys(others.values())), "or")
         clauses.append(f"{_they_are(list(others))} clearly behind {ahead}")
     return clauses
+
+
+def _behind_as_trained(ranking: Ranking, names: list[str]) -> str:
+    return f"{_they_are(names)} {_gaps(ranking, names)} behind, though other seeds might do better"
+
+
+def _gaps(ranking: Ranking, names: list[str]) -> str:
+    gaps = [gap(ranking, name) for name in names]
+    return listed(gaps, "and") if len(names) <= 3 else f"between {gaps[0]} and {gaps[-1]}"
 
 
 def _what_the_mean_hides(ranking: Ranking) -> str | None:
@@ -158,6 +169,7 @@ def span(ranking: Ranking, name: str) -> str:
 def standings_table(ranking: Ranking) -> pd.DataFrame:
     standings, rivals = ranking.standings, ranking.standings[1:]
     named = {name: f"{BEHIND} {other}" for name, other in ranking.behind_another().items()}
+    named |= dict.fromkeys(ranking.behind_as_trained(), f"{BEHIND} as trained")
     columns = {
         "standing": standings["standing"].to_dict() | named,
         "could be best": standings["could_be_best"].map({True: "yes", False: "no"}),

@@ -136,8 +136,19 @@ def test_a_best_policy_that_costs_nothing_has_a_verdict_and_a_page():
 
 
 def test_luck_that_no_number_of_paths_would_settle_asks_for_seeds():
-    lucky = BASE + 2 + np.array([[-5], [0], [5]]) + 0.1 * WOBBLE
+    lucky = BASE + 0.1 + np.array([[-5], [0], [5]]) + WOBBLE
     assert said(ranked(a=np.tile(BASE, (3, 1)), b=lucky))[1].endswith("would take more seeds.")
+
+
+def test_an_agent_that_loses_with_each_of_three_unlike_seeds_is_behind_as_trained():
+    ranking = ranked(a=np.tile(BASE, (3, 1)), agent=BASE + np.array([[10], [40], [130]]) + WOBBLE)
+    assert said(ranking) == [
+        "a has the lowest mean cost, and is clearly ahead of every other policy as it was trained "
+        "here.",
+        "agent is 60% behind, though other seeds might do better.",
+    ]
+    assert ranking.standings.loc["agent", "could_be_best"]
+    assert verdict.standings_table(ranking).loc["agent", "standing"] == "behind as trained"
 
 
 @pytest.mark.parametrize("kind", matches.NOISES)
@@ -146,6 +157,7 @@ def test_a_verdict_on_a_dozen_policies_is_two_or_three_short_sentences(kind):
     for ranking in matches.rankings(5, kind, 28, means, matches.LUCKS["uneven luck"], margin=0.1):
         assert len(sentences := said(ranking)) in (2, 3)
         assert len(" ".join(sentences).split()) < 100
+        assert len(sentences[0].split()) < 36
 
 
 def test_the_verdict_never_holds_an_exception_s_text():

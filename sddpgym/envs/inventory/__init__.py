@@ -123,6 +123,7 @@ class InventoryEnv(ProblemEnv):
             arguments.refuse_unused(
                 "is for a data set or a table", side_information=side_information
             )
+        self._generated = kind == "generated"
         if kind != "generated":
             warn_unused(arguments.NOT_GENERATED, paths=paths, data_seed=data_seed)
         if preset == "demand" or (preset == "prices" and kind != "generated"):

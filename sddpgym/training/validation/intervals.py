@@ -51,8 +51,9 @@ class Dependence:
         if self.drawn or count <= LEAST_SEPARATE:
             return np.full(len(series), count)
         correlation = _rank_correlation(series, lag)
-        # A short series shows too little of its correlation, by about this much.
-        correlation += (1 + 3 * correlation.clip(min=0)) / count
+        # A short series shows too little of its correlation, by (1 + 3 * correlation) / count. The
+        # other 1 is for the estimate's noise, which does more harm when it errs low.
+        correlation += (2 + 3 * correlation.clip(min=0)) / count
         # Among many series, the one that chance makes look freest would cause the false claim.
         correlation = np.maximum(correlation, np.median(correlation)).clip(0, 1)
         return np.maximum(count * (1 - correlation) / (1 + correlation), LEAST_SEPARATE)
