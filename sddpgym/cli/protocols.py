@@ -78,8 +78,8 @@ def _fresh(posed: Posed, seed: int, episodes: int | None) -> tuple[ProblemEnv, s
 
 
 def _for_history(paths: Trajectories) -> tuple[dict[str, int], str | None]:
-    from sddpgym.training.validation.intervals import overlap_of
     from sddpgym.training.validation.rounds import windows
+    from sddpgym.uncertainty.sources import overlap_of
 
     separate = len(paths) / overlap_of(paths)
     if separate >= LONG:

@@ -24,6 +24,9 @@ LEAST_PAIRED = 5
 # What taking the shorter of two margins for the seeds may add to the chance of a false claim.
 PAIRED_CHANCE = 0.005
 DRAWS = 4000
+# A correlation that is estimated too low makes a false claim. Without this allowance, 8% of matches
+# on 28 paths that are correlated by 0.5 have one.
+SPARE = 1.0
 
 
 def paired_leads(costs: Mapping[str, Floats], dependence: Dependence) -> pd.DataFrame:
@@ -85,7 +88,7 @@ def lead_intervals(costs: Floats, dependence: Dependence) -> dict[str, Floats]:
     # The residuals of a lead that is steady in money, and of one that is steady in percent.
     in_money, in_percent = leads - lead[:, None], leads - quotient(lead, size)[:, None] * sizes
     # Where prices drift, a lead in money drifts with them. That is no doubt about who is ahead.
-    separate = np.maximum(dependence.separate(in_money), dependence.separate(in_percent))
+    separate = np.maximum(*(dependence.separate(each, SPARE) for each in (in_money, in_percent)))
     critical, widening = critical_value(in_money), np.sqrt(dependence.inflation)
     caps = CAPPED if leads.shape[1] >= LEAST_TO_CAP * dependence.overlap else CAPPED[:1]
     luck = _luck(costs, dependence.overlap, critical)

@@ -13,7 +13,7 @@ from numbers import Integral
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sddpgym.model import Floats, Ints, Problem, as_finite, frozen, number, whole_number
+from sddpgym.model import Flags, Floats, Ints, Problem, as_finite, frozen, number, whole_number
 from sddpgym.uncertainty.lattice import Lattice
 from sddpgym.uncertainty.series import column_names, numbered_rows
 
@@ -162,12 +162,15 @@ class Trajectories(Source):
             raise ValueError(f"{len(self)} paths cannot make {count} folds. Use fewer folds.")
         return [self._hold_out(block) for block in np.array_split(np.arange(len(self)), count)]
 
-    def _hold_out(self, block: Ints) -> tuple[Trajectories, Trajectories]:
-        starts = self._starts
-        apart = (starts + self.horizon <= starts[block[0]]) | (
-            starts >= starts[block[-1]] + self.horizon
+    def _clear_of(self, block: Ints) -> Flags:
+        """Which paths share no period with a block of consecutive ones."""
+        starts, horizon = self._starts, self.horizon
+        return np.asarray(
+            (starts + horizon <= starts[block[0]]) | (starts >= starts[block[-1]] + horizon)
         )
-        if not apart.any():
+
+    def _hold_out(self, block: Ints) -> tuple[Trajectories, Trajectories]:
+        if not (apart := self._clear_of(block)).any():
             raise ValueError(
                 f"Holding out {len(block)} of {len(self)} paths leaves none to train on that is "
                 "clear of them. Give more data, or hold out less."
@@ -191,6 +194,12 @@ class Trajectories(Source):
 
     def __repr__(self) -> str:
         return "Trajectories({} paths, {} stages, {} values)".format(*self.values.shape)
+
+
+def overlap_of(paths: Trajectories) -> float:
+    """The paths' total length over the length of the time that they cover: 1 if none overlap."""
+    covered = paths.horizon + np.minimum(np.diff(paths._starts), paths.horizon).sum()
+    return float(len(paths) * paths.horizon / covered)
 
 
 def as_source(given: object) -> Source:

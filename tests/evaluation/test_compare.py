@@ -29,7 +29,8 @@ def test_a_lead_that_hangs_on_the_seed_is_not_clear_and_the_report_says_why():
     trainers = {"steady": Guess(level=30), "moody": Guess(level=10, per_seed=15)}
     one, two = (sg.compare(trainers, kiosk_env(DEMANDS), folds=2, seeds=n) for n in (1, 2))
     assert "is clearly better than moody" in one.verdict
-    assert "no clear difference from moody" in two.verdict
+    assert two.standings.loc["moody", ["standing", "could_be_best"]].tolist() == ["undecided", True]
+    assert "though other seeds might do better" in two.verdict
     assert "2 seeds say too little" in two.cautions[0]
 
 

@@ -12,7 +12,6 @@ import pandas as pd
 from scipy import special
 
 from sddpgym.model import Floats
-from sddpgym.uncertainty import Trajectories
 
 CONFIDENCE = 0.95
 # However persistent a series looks, it counts as at least this many separate paths.
@@ -41,19 +40,19 @@ class Dependence:
         """A variance's factor for the folds' shared training data (Nadeau and Bengio, 2003)."""
         return 1 + self.folds / (self.folds - 1) if self.folds else 1.0
 
-    def separate(self, series: Floats) -> Floats:
+    def separate(self, series: Floats, spare: float = 0.0) -> Floats:
         """As how many independent paths each of `series`, (series, paths), counts.
 
         What overlap does not explain is taken for an autoregression of order 1. A few dozen paths
         cannot show a moderate correlation beyond chance, so its estimate is used without a test.
+        It is raised by `spare` over the count of paths.
         """
         count, lag = series.shape[1] / self.overlap, math.ceil(self.overlap)
         if self.drawn or count <= LEAST_SEPARATE:
             return np.full(len(series), count)
         correlation = _rank_correlation(series, lag)
-        # A short series shows too little of its correlation, by (1 + 3 * correlation) / count. The
-        # other 1 is for the estimate's noise, which does more harm when it errs low.
-        correlation += (2 + 3 * correlation.clip(min=0)) / count
+        # A short series shows too little of its correlation, by about this much.
+        correlation += (spare + 1 + 3 * correlation.clip(min=0)) / count
         # Among many series, the one that chance makes look freest would cause the false claim.
         correlation = np.maximum(correlation, np.median(correlation)).clip(0, 1)
         return np.maximum(count * (1 - correlation) / (1 + correlation), LEAST_SEPARATE)
@@ -161,12 +160,6 @@ def _rank_correlation(series: Floats, lag: int) -> Floats:
 def quotient(part: Floats, whole: Floats) -> Floats:
     """`part / whole`, and 0 where `whole` is not positive."""
     return np.divide(part, whole, out=np.zeros_like(part), where=whole > 0)
-
-
-def overlap_of(paths: Trajectories) -> float:
-    """The paths' total length over the length of the time that they cover: 1 if none overlap."""
-    covered = paths.horizon + np.minimum(np.diff(paths._starts), paths.horizon).sum()
-    return float(len(paths) * paths.horizon / covered)
 
 
 def tail_mean(costs: Floats, tail: float) -> float:

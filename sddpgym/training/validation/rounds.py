@@ -12,8 +12,9 @@ from sddpgym.envs.problem_env import ProblemEnv
 from sddpgym.model import Floats, number, warn_unused, whole_number
 from sddpgym.model.errors import Default
 from sddpgym.training.baselines import RuleTrainer
-from sddpgym.training.validation.intervals import Dependence, overlap_of
+from sddpgym.training.validation.intervals import Dependence
 from sddpgym.uncertainty import Trajectories
+from sddpgym.uncertainty.sources import overlap_of
 
 # Separate random streams, so that test and validation draws are new to training and to each other.
 TEST, VALIDATION = 0xE7A1, 0x70E5

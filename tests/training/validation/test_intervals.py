@@ -3,7 +3,8 @@ import pytest
 from scipy import signal, stats
 
 import sddpgym as sg
-from sddpgym.training.validation.intervals import Dependence, mean_interval, overlap_of, tail_mean
+from sddpgym.training.validation.intervals import Dependence, mean_interval, tail_mean
+from sddpgym.uncertainty.sources import overlap_of
 
 # A share of 95% has a standard error of 0.7% over this many.
 TRIALS = 1000
