@@ -14,7 +14,7 @@ demo: $(READY)-demo
 
 # The kernel is compiled first, so that the test workers share one compilation.
 test: $(READY)-test
-	$(BIN)/python -c "from sddpgym.solver.solver import warm_up; warm_up()"
+	$(BIN)/python -c "from sddpgym.solver.solver import warm_up; warm_up(); warm_up('sparse')"
 	$(BIN)/pytest -q -n 2 -m "not slow"
 
 test-all: test

@@ -27,6 +27,7 @@ from .risk import Risk as Risk
 from .risk import TotalVariation as TotalVariation
 from .risk import Wasserstein as Wasserstein
 from .risk import WorstCase as WorstCase
+from .training.autoregressive import ARSDDP as ARSDDP
 from .training.baselines import MPC as MPC
 from .training.baselines import BaseStock as BaseStock
 from .training.baselines import BidForecast as BidForecast

@@ -91,7 +91,7 @@ def compare(
         typer.Option(
             help=f"Any of {', '.join(TRAINERS)} and file.py:name, with commas between. Options "
             "follow a colon, as in ddr-sddp:radius=0.2.",
-            show_default="sddp,dd-sddp,ddr-sddp,ppo",
+            show_default="sddp,ar-sddp,dd-sddp,ddr-sddp,ppo",
         ),
     ] = None,
     seconds: Annotated[
@@ -165,7 +165,7 @@ def compare(
 
 
 def _usual_policies(posed: Posed) -> str:
-    policies = "sddp,mpc" if posed.env.source.is_known else "sddp,dd-sddp,ddr-sddp"
+    policies = "sddp,mpc" if posed.env.source.is_known else "sddp,ar-sddp,dd-sddp,ddr-sddp"
     if not extras.installed("rl"):
         warnings.warn("PPO is left out, as sddpgym's rl extra is not installed.", stacklevel=1)
         return policies

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import inspect
 from typing import TYPE_CHECKING, Any
 
 import sddpgym
@@ -15,6 +14,7 @@ TRAINERS = {
     "sddp": "SDDP",
     "dd-sddp": "DDSDDP",
     "ddr-sddp": "DDRSDDP",
+    "ar-sddp": "ARSDDP",
     "hmm-sddp": "HMMSDDP",
     "robust-ddp": "RobustDDP",
     "wasserstein-ddp": "WassersteinDDP",
@@ -96,7 +96,7 @@ def _trainer(word: str, settings: list[str], env: ProblemEnv) -> tuple[str, Any]
         return name, trainer
     kind = trainer_class(word)
     check_options(kind, options, word, example)
-    if isinstance(env, WindStorageEnv) and "features" in inspect.signature(kind).parameters:
-        # Among a day's 48 values, all paths are about equally far apart.
+    if isinstance(env, WindStorageEnv) and "bandwidth" in options:
+        # Among a day's 48 z-scores, all paths are about equally far apart.
         options.setdefault("features", "pca")
     return kind.name, kind(**options)

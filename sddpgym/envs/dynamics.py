@@ -53,7 +53,7 @@ class Dynamics:
             for each in problem.programs
         ]
         fast.warm_up()
-        warm_up(kernel=False)
+        warm_up("highs")
         self._solvers: dict[tuple[int, bool], tuple[Solver, Ints]] = {}
 
     def __getstate__(self) -> dict[str, Any]:

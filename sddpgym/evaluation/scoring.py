@@ -43,13 +43,18 @@ class Run:
 
 
 def score(name: str, policy: Playable, dynamics: Dynamics, paths: Floats) -> Run:
-    rollout = play(policy, dynamics, paths)
-    # Our policies answer a whole batch at once, so one more episode times them like the others.
-    alone = play(policy, dynamics, paths[:1]) if isinstance(policy, BasePolicy) else rollout
+    decisions = policy._decisions if isinstance(policy, CutPolicy) else None
+    if decisions:
+        decisions.doubt = None  # Only what it meets on these paths counts.
+    alone = rollout = play(policy, dynamics, paths)
+    cautions = [f"{name} {decisions.doubt}"] if decisions and decisions.doubt else []
+    if isinstance(policy, BasePolicy):
+        # Our policies answer a whole batch at once, so one more episode times them like the others.
+        with warnings.catch_warnings(action="ignore"):
+            alone = play(policy, dynamics, paths[:1])
     history = getattr(policy, "history", None)
     if not (isinstance(history, pd.DataFrame) and "seconds" in history and len(history)):
         history = None
-    cautions = []
     if rollout.largest_action > SUSPECT_ACTION:
         cautions.append(
             f"{name} gave actions as large as {rollout.largest_action:.4g}, which count as 1 or "

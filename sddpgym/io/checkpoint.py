@@ -20,6 +20,13 @@ from sddpgym.sddp.algorithm import Run
 
 # Saves are this many seconds apart, or more where they would take over this share of the time.
 LEAST_INTERVAL, MOST_SHARE = 2.0, 0.05
+# As (setting, in the file, in this run). Before features were chosen, the default was the standard
+# ones, which a file left unstated, and on the command line's wind problem it was "pca".
+SAME_RUN = (
+    ("features", None, "'standard'"),
+    ("features", None, "'auto'"),
+    ("features", "'pca'", "'auto'"),
+)
 
 
 class Checkpoint:
@@ -114,7 +121,7 @@ class Checkpoint:
     def _check_same_run(self, saved: dict[str, Any]) -> None:
         for name in self._run | saved:
             there, here = saved.get(name), self._run.get(name)
-            if there != here:
+            if there != here and (name, there, here) not in SAME_RUN:
                 detail = "" if name in ("problem", "data") else f" ({there!r}, not {here!r})"
                 raise ValueError(
                     f"{self._path} is the checkpoint of another run: it differs in {name}{detail}. "

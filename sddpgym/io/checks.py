@@ -14,14 +14,15 @@ from sddpgym.model import ONE, CompiledStage, Layout, Problem, Program, Terms
 from sddpgym.risk.ambiguity import Transport, TransportWithMoments, WorstOfEach
 from sddpgym.sddp.commitments.graph import Reduction, TwoStageGraph
 from sddpgym.sddp.graph import PolicyGraph
-from sddpgym.sddp.steering import BestInSample
+from sddpgym.sddp.steering import BestInSample, CarriedForecast
 from sddpgym.sddp.value_function import ValueFunction
 from sddpgym.solver import Pools
 from sddpgym.uncertainty import Lattice
+from sddpgym.uncertainty.analogues import ForecastTransitions, MovingOutcomes
 from sddpgym.uncertainty.continuous import UniformBoxes
-from sddpgym.uncertainty.forecasts import Autoregression
 from sddpgym.uncertainty.kernel import KernelTransitions, LinearFeatures
 from sddpgym.uncertainty.regimes import HiddenChain, RegimeTransitions, RegimeVariation
+from sddpgym.uncertainty.regression import Regression
 
 
 def require(what: str, holds: bool | np.bool_) -> None:
@@ -141,6 +142,34 @@ def kernel(it: KernelTransitions) -> None:
     recognise_features(it)
 
 
+def regression(it: Regression) -> None:
+    horizon, lags, size, width = it.slopes.shape
+    require(
+        "regression",
+        lags > 0
+        and size == width + sum(map(len, it.shaped))
+        and shaped(it.slopes.shape, it.slopes)
+        and shaped((horizon, size), it.centres)
+        and shaped((horizon, size, width), it.alone)
+        and all(each.ndim == 1 and each.size and within(each, 0, width) for each in it.shaped),
+    )
+
+
+def analogues(it: ForecastTransitions) -> None:
+    (horizon, width), stages = it.regression.means.shape, it.lattice.realisations
+    require(
+        "kernel",
+        len(it.located) + 1 == len(stages) == horizon
+        and width <= stages[0].shape[1]
+        and it.bandwidth > 0
+        and shaped((horizon - 1, width), it.metric)
+        and all(len(values) == len(stages[0]) for values in stages)
+        and shaped((len(stages[0]), width), *it.located),
+    )
+    if isinstance(it, MovingOutcomes):
+        require("residuals", shaped((horizon, *stages[0].shape), *vars(it.residuals).values()))
+
+
 def chain(it: HiddenChain) -> None:
     regimes, count = it.means.shape
     require(
@@ -200,6 +229,16 @@ def graph(it: PolicyGraph) -> None:
             require("risk", risk.regimes > 0 and len(values) % risk.regimes == 0)
     if isinstance(it.steering, BestInSample):
         require("steering", len(it.steering.samples) == len(it.steering.moving) == stated.horizon)
+    if isinstance(it.steering, CarriedForecast):
+        (horizon, lags, _, width), carried = (
+            it.steering.regression.slopes.shape,
+            it.steering.carried,
+        )
+        require(
+            "steering",
+            (horizon, lags, width) == (stated.horizon, *carried.shape)
+            and deciding.uncertain.size == width + carried[0].sum() + carried.sum(),
+        )
     if isinstance(it.bracket, UniformBoxes):
         boxes, shape = it.bracket, (stated.horizon, stated.uncertain.size)
         require(
@@ -297,12 +336,6 @@ def network_policy(it: Any) -> None:
     _made_for(it, network.horizon, size)
 
 
-def forecast(it: Autoregression) -> None:
-    horizon, size = it.means.shape
-    slopes = (horizon - 1, size, size)
-    require("forecast", shaped((horizon, size), it.means) and shaped(slopes, it.slopes))
-
-
 def rolling_horizon(it: Any) -> None:
     shape = it.problem.horizon, it.problem.uncertain.size
     require("plan", it.lookahead >= 0 and shaped(shape, it.forecast.means))
@@ -317,7 +350,7 @@ def rule_policy(it: Any) -> None:
         _made_for(it, it.horizon, len(it.rule._actions.names))
     else:
         # The other rules are a few lines of NumPy, which finds any size that does not fit.
-        first, last = (it.rule.actions(t, situation) for t in (0, it.horizon - 1))
+        first, last = (it.rule.act(t, situation, None)[0] for t in (0, it.horizon - 1))
         require("rule", shaped((1, first.size), first, last))
         _made_for(it, it.horizon, first.size)
 

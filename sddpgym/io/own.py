@@ -40,7 +40,7 @@ def stored_risk(graph: PolicyGraph) -> Any:
     )
     weights = np.tile(lattice.weights[t].mean(axis=0), (len(costs), 1))
     values = graph.weigh(t, weights, costs)[0]
-    return OwnRisk(name_of(risk), weights, costs, lattice.realisations[t], values)
+    return OwnRisk(name_of(risk), weights, costs, graph.outcomes(t), values)
 
 
 def given_risk(

@@ -17,17 +17,20 @@ from sddpgym.model import CompiledStage, Cone, Floats, Layout, Problem, Program,
 from sddpgym.risk.ambiguity import Transport, TransportWithMoments, WorstOfEach
 from sddpgym.sddp.commitments.graph import Reduction, TwoStageGraph
 from sddpgym.sddp.graph import PolicyGraph
-from sddpgym.sddp.steering import BestInSample, CarriedPrice
+from sddpgym.sddp.steering import BestInSample, CarriedForecast, CarriedPrice
 from sddpgym.sddp.stopping import UpperBound
 from sddpgym.sddp.upper.bounds import Bounds
 from sddpgym.sddp.value_function import Confirmed, ValueFunction
 from sddpgym.solver import Pools
 from sddpgym.uncertainty import KnownTransitions, Lattice
+from sddpgym.uncertainty.analogues import ForecastTransitions, MovingOutcomes
 from sddpgym.uncertainty.continuous import Bracket, UniformBoxes
-from sddpgym.uncertainty.forecasts import Autoregression, LatticeForecast
+from sddpgym.uncertainty.forecasts import LatticeForecast
 from sddpgym.uncertainty.kernel import KernelTransitions, LinearFeatures, OwnFeatures
 from sddpgym.uncertainty.own import OwnTransitions
 from sddpgym.uncertainty.regimes import HiddenChain, RegimeTransitions, RegimeVariation
+from sddpgym.uncertainty.regression import Regression
+from sddpgym.uncertainty.residuals import Residuals
 
 
 def _all(wanted: Any, keys: str) -> dict[str, Any]:
@@ -88,6 +91,8 @@ PROBLEMS = (
     ),
 )
 
+ANALOGUES = {"lattice": "lattice", "regression": "regression", "metric": FLOATS}
+ANALOGUES |= {"located": [FLOATS], "bandwidth": float}
 UNCERTAINTY = (
     Kind(
         "lattice",
@@ -136,7 +141,28 @@ UNCERTAINTY = (
     Kind("bracket", Bracket, {"above": ("lattice", None)}),
     Kind("uniform boxes", UniformBoxes, {"lower": FLOATS, "upper": FLOATS, "concave": FLAGS}),
     Kind("law forecast", LatticeForecast, {"transitions": "known transitions"}),
-    Kind("autoregression", Autoregression, _all(FLOATS, "means slopes"), check=checks.forecast),
+    # It is read as a regression, whose own kind is the later line and so the one that is written.
+    Kind(
+        "autoregression",
+        Regression,
+        _all(FLOATS, "means slopes"),
+        read=Regression.of_order_one,
+        check=checks.regression,
+    ),
+    Kind(
+        "regression",
+        Regression,
+        _all(FLOATS, "centres slopes alone") | {"shaped": [INTS]},
+        check=checks.regression,
+    ),
+    Kind("residuals", Residuals, _all(FLOATS, "values forecasts gains")),
+    Kind("forecast transitions", ForecastTransitions, ANALOGUES, check=checks.analogues),
+    Kind(
+        "moving transitions",
+        MovingOutcomes,
+        ANALOGUES | {"residuals": "residuals"},
+        check=checks.analogues,
+    ),
 )
 
 MOVES = {"mass": FLOATS, "reach": INTS}
@@ -167,18 +193,19 @@ RISKS = (
     ),
 )
 
+TRANSITIONS = tuple(kind.key for kind in UNCERTAINTY if kind.key.endswith("transitions"))
 A_RISK = tuple(kind.key for kind in RISKS)
 GRAPH = Kind(
     "model",
     PolicyGraph,
     {
         "problem": "problem",
-        "transitions": tuple(f"{how} transitions" for how in ("known", "kernel", "regime", "own")),
+        "transitions": TRANSITIONS,
         "risk": (A_RISK, [A_RISK]),
         "engine": str,
         "lipschitz": (float, None),
         "acting": ("problem", None),
-        "steering": ("carried price", "best in sample", None),
+        "steering": ("carried price", "best in sample", "carried forecast", None),
         "reduction": ("reduction", None),
         "bracket": ("bracket", "uniform boxes", None),
     },
@@ -207,6 +234,7 @@ CUTS = (
         "reduction", Reduction, {"outcomes": int} | _all([INTS], "orders representatives nearest")
     ),
     Kind("carried price", CarriedPrice, _all(FLOATS, "initial first")),
+    Kind("carried forecast", CarriedForecast, {"regression": "regression", "carried": FLAGS}),
     Kind(
         "best in sample",
         BestInSample,
@@ -278,7 +306,8 @@ NETWORKS_AND_RULES = (
     Kind(
         "rolling horizon",
         "sddpgym.policies.rolling:RollingHorizon",
-        {"problem": "problem", "forecast": ("law forecast", "autoregression"), "lookahead": int},
+        {"problem": "problem", "lookahead": int}
+        | {"forecast": ("law forecast", "autoregression", "regression")},
         check=checks.rolling_horizon,
     ),
     Kind("fixed action", "sddpgym.policies.rules:FixedAction", {"action": FLOATS}),

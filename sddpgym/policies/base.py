@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import warnings
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import zip_longest
@@ -13,8 +14,9 @@ from typing import Any, Protocol, runtime_checkable
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sddpgym.envs.actions import gathered
 from sddpgym.envs.dynamics import Dynamics
-from sddpgym.envs.episodes import as_batch
+from sddpgym.envs.episodes import as_batch, stages_of
 from sddpgym.envs.naming import Matching, Naming, matching_for
 from sddpgym.io import storage
 from sddpgym.model import Floats, Ints, as_finite
@@ -176,6 +178,31 @@ class BasePolicy(ABC):
     @abstractmethod
     def _act(self, observations: Floats, memory: Floats | None) -> tuple[Floats, Floats | None]:
         """The actions (B, a) for checked observations (B, 1 + d + p), and the memory (B, k)."""
+
+
+def by_stage(
+    act: Callable[[int, Floats, Floats | None], tuple[Floats, Floats | None]],
+    observations: Floats,
+    memory: Floats | None,
+    horizon: int,
+    width: int = 0,
+) -> tuple[Floats, Floats | None]:
+    """Calls `act(t, situations, memory)` for each stage in a batch, and joins what it returns.
+
+    An empty batch gets actions of the `width`.
+    """
+    stages, pieces = stages_of(observations, horizon), []
+    remembered = None if memory is None else memory.copy()
+    for t in sorted(set(stages.tolist())):
+        rows = stages == t
+        before = None if memory is None or t == 0 else memory[rows]
+        actions, after = act(t, np.ascontiguousarray(observations[rows, 1:]), before)
+        if after is not None:
+            if remembered is None or remembered.shape[1] != after.shape[1]:
+                remembered = np.zeros((len(observations), after.shape[1]))
+            remembered[rows] = after
+        pieces.append((rows, actions))
+    return gathered(pieces, pieces[0][1].shape[1] if pieces else width), remembered
 
 
 def as_memory(memory: Any, count: int) -> Floats | None:

@@ -11,12 +11,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sddpgym.envs.actions import gathered
 from sddpgym.envs.dynamics import Dynamics
-from sddpgym.envs.episodes import observation_names, stages_of
+from sddpgym.envs.episodes import observation_names
 from sddpgym.model import Floats, Problem
 from sddpgym.model.elastic import within_bounds
-from sddpgym.policies.base import BasePolicy, Interface, as_memory
+from sddpgym.policies.base import BasePolicy, Interface, as_memory, by_stage
 from sddpgym.sddp.formulations import formulation_of
 from sddpgym.sddp.upper.bounds import Bounds
 from sddpgym.sddp.value_function import ValueFunction
@@ -151,21 +150,14 @@ class CutPolicy(BasePolicy):
         return plot_values(self.value_table(entries, **options), maximizes=self.problem.maximizes)
 
     def _act(self, observations: Floats, memory: Floats | None) -> tuple[Floats, Floats | None]:
-        stages = stages_of(observations, self.problem.horizon)
-        pieces = []
-        remembered = None if memory is None else memory.copy()
-        for t in sorted(set(stages.tolist())):
-            rows = stages == t
-            situations = np.ascontiguousarray(observations[rows, 1:])
-            before = None if memory is None else memory[rows]
-            inputs, weights, after = self._decisions.prepare(t, situations, before)
-            if after is not None:
-                if remembered is None:
-                    remembered = np.zeros((len(observations), after.shape[1]))
-                remembered[rows] = after
-            columns = self._decisions.solve_or_soften(t, inputs, weights).columns
-            pieces.append((rows, self._encode(t, columns)))
-        return gathered(pieces, len(self._dynamics.actions.columns)), remembered
+        width = len(self._dynamics.actions.columns)
+        return by_stage(self._act_at, observations, memory, self.problem.horizon, width)
+
+    def _act_at(
+        self, t: int, situations: Floats, memory: Floats | None
+    ) -> tuple[Floats, Floats | None]:
+        inputs, weights, memory = self._decisions.prepare(t, situations, memory)
+        return self._encode(t, self._decisions.solve_or_soften(t, inputs, weights).columns), memory
 
     def _encode(self, t: int, columns: Floats) -> Floats:
         actions = self._dynamics.actions

@@ -27,13 +27,15 @@ class RollingHorizon:
     forecast: Forecast
     lookahead: int
 
-    def actions(self, t: int, situations: Floats) -> Floats:
-        """The actions (B, a) at stage t, for states and uncertain values (B, d + p)."""
-        inputs = self._with_forecast(t, situations)
+    def act(
+        self, t: int, situations: Floats, memory: Floats | None
+    ) -> tuple[Floats, Floats | None]:
+        """The actions (B, a) at stage t for states and values (B, d + p), and the next memory."""
+        inputs, memory = self._with_forecast(t, situations, memory)
         solved = self._solve(t, inputs, False).or_else(lambda k: self._solve(t, inputs[k], True))
         for b in np.flatnonzero(solved.statuses != OPTIMAL):
             raise self._unbounded(t, situations[b])
-        return self._actions.encode(t, solved.columns[:, self._actions.columns])
+        return self._actions.encode(t, solved.columns[:, self._actions.columns]), memory
 
     def _solve(self, t: int, inputs: Floats, elastic: bool) -> Solutions:
         if (t, elastic) not in self._solvers:
@@ -44,14 +46,17 @@ class RollingHorizon:
     def _planned(self, t: int) -> range:
         return range(t, min(t + self.lookahead + 1, self.problem.horizon))
 
-    def _with_forecast(self, t: int, situations: Floats) -> Floats:
+    def _with_forecast(
+        self, t: int, situations: Floats, memory: Floats | None
+    ) -> tuple[Floats, Floats | None]:
         problem, later = self.problem, self._planned(t)[1:]
-        values = self.forecast.ahead(t, situations[:, problem.states.size :], len(later))
+        observed = situations[:, problem.states.size :]
+        values, memory = self.forecast.ahead(t, observed, len(later), memory)
         within = [
             np.clip(values[:, k], stage.uncertain_lower, stage.uncertain_upper)
             for k, stage in enumerate(problem.stages[later.start : later.stop])
         ]
-        return np.hstack([situations, *within])
+        return np.hstack([situations, *within]), memory
 
     def _build(self, t: int, elastic: bool) -> Solver:
         problem, sizes, stages = self.problem, self._sizes, self._planned(t)
@@ -63,8 +68,10 @@ class RollingHorizon:
         typical = np.append(sizes.states, sizes.uncertain[stages.start : stages.stop])
         unit = sizes.objective_scale if program.levels == 1 else None
         solver = Solver(program, typical, objective_scale=unit, starts=1, stages=problem.stages)
-        middling = self._with_forecast(t, np.append(problem.initial, self.forecast.means[t])[None])
-        solver.solve(middling, start_of=np.zeros(1, int), strict=False)
+        middling = np.append(problem.initial, self.forecast.means[t])[None]
+        solver.solve(
+            self._with_forecast(t, middling, None)[0], start_of=np.zeros(1, int), strict=False
+        )
         return solver
 
     def _prices(self, t: int) -> Floats:

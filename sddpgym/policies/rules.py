@@ -5,17 +5,18 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from sddpgym.envs.actions import Squashing, gathered
-from sddpgym.envs.episodes import stages_of
+from sddpgym.envs.actions import Squashing
 from sddpgym.envs.inventory.problem import Market, Warehouse
 from sddpgym.envs.wind_storage import Farm
 from sddpgym.model import Floats
-from sddpgym.policies.base import BasePolicy
+from sddpgym.policies.base import BasePolicy, by_stage
 
 
 class Rule(Protocol):
-    def actions(self, t: int, situations: Floats) -> Floats:
-        """The actions (B, a) at stage t, for states and uncertain values (B, d + p)."""
+    def act(
+        self, t: int, situations: Floats, memory: Floats | None
+    ) -> tuple[Floats, Floats | None]:
+        """The actions (B, a) at stage t for states and values (B, d + p), and the next memory."""
 
 
 class RulePolicy(BasePolicy):
@@ -28,13 +29,8 @@ class RulePolicy(BasePolicy):
         self.rule = rule
         self.horizon = horizon
 
-    def _act(self, observations: Floats, memory: Floats | None) -> tuple[Floats, None]:
-        stages = stages_of(observations, self.horizon)
-        pieces = [
-            (stages == t, self.rule.actions(t, observations[stages == t, 1:]))
-            for t in np.unique(stages).tolist()
-        ]
-        return gathered(pieces, pieces[0][1].shape[1]), None
+    def _act(self, observations: Floats, memory: Floats | None) -> tuple[Floats, Floats | None]:
+        return by_stage(self.rule.act, observations, memory, self.horizon)
 
 
 @dataclass(frozen=True)
@@ -43,8 +39,8 @@ class FixedAction:
 
     action: Floats
 
-    def actions(self, t: int, situations: Floats) -> Floats:
-        return np.tile(self.action, (len(situations), 1))
+    def act(self, t: int, situations: Floats, memory: Floats | None) -> tuple[Floats, None]:
+        return np.tile(self.action, (len(situations), 1)), None
 
 
 @dataclass(frozen=True)
@@ -63,7 +59,7 @@ class OrderUpTo:
     tolerated_backlog: Floats  # (products,)
     standard_level: Floats  # (T - 1, products): an order at the last stage would never arrive.
 
-    def actions(self, t: int, situations: Floats) -> Floats:
+    def act(self, t: int, situations: Floats, memory: Floats | None) -> tuple[Floats, None]:
         house, products = self.warehouse, len(self.express_level)
         start, arriving, observed = np.split(situations, [products, 2 * products], axis=1)
         demand = self.market.demand(t, observed)
@@ -81,7 +77,7 @@ class OrderUpTo:
             decisions.append(rejected)
         target = self.standard_level[t] if t < len(self.standard_level) else level
         decisions.append(np.clip(target - level, 0.0, house.standard_limit))
-        return self.squashings[t].actions(np.hstack(decisions))
+        return self.squashings[t].actions(np.hstack(decisions)), None
 
 
 @dataclass(frozen=True)
@@ -96,12 +92,13 @@ class ForecastBids:
     intercept: Floats  # (hours,)
     persistence: Floats  # (hours,)
 
-    def actions(self, t: int, situations: Floats) -> Floats:
+    def act(self, t: int, situations: Floats, memory: Floats | None) -> tuple[Floats, None]:
         stored, hourly = np.split(situations, [len(self.farm.storage)], axis=1)
         due, _, price, wind = np.split(hourly, 4, axis=1)
         forecast = np.clip(self.intercept + self.persistence * wind[:, -1:], 0, self.farm.capacity)
         bids = np.where(price > 0, forecast, 0.0)
-        return self.squashings[t].actions(np.hstack([self._at_midnight(stored, wind - due), bids]))
+        levels = self._at_midnight(stored, wind - due)
+        return self.squashings[t].actions(np.hstack([levels, bids])), None
 
     def _at_midnight(self, stored: Floats, surpluses: Floats) -> Floats:
         """The levels once each hour's surplus or lack has gone to the least wasteful devices."""

@@ -1,6 +1,7 @@
 """The best decision at any state and observation, given trained cuts."""
 
 import threading
+import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -14,6 +15,7 @@ from sddpgym.sddp.stopping import CLOSED
 from sddpgym.sddp.value_function import Confirmed, ValueFunction
 from sddpgym.solver import UNBOUNDED, Pools, Solutions, Solver, diagnosis, totals
 from sddpgym.uncertainty import KnownTransitions
+from sddpgym.uncertainty.kernel import too_few_neighbours, typical_neighbours
 
 # A decision is solved to within this share of what one more cut would still gain.
 FINE_ENOUGH = 0.25
@@ -31,6 +33,9 @@ class Decisions:
     Args:
         problem: The user's.
         graph: Whose stages to solve. By default those that decide on real observations.
+
+    Attributes:
+        doubt: That a kernel has met observations with too few neighbours. It warns once of them.
     """
 
     def __init__(
@@ -40,6 +45,9 @@ class Decisions:
         self._built: dict[tuple[int, str], Any] = {}  # By stage and purpose, on first use.
         # One decision can be several solves, each from the bases that the last one left.
         self._turn = threading.Lock()
+        self.doubt: str | None = None
+        is_kernel = hasattr(self.graph.transitions, "bandwidth")
+        self._neighbours = typical_neighbours(self.graph.lattice) if is_kernel else None
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.future, self._problem, self.graph)
@@ -53,19 +61,25 @@ class Decisions:
         where observations bring their own.
         """
         graph, size = self.graph, self._problem.states.size
-        memory = memory if t else None
+        memory = before = memory if t else None
+        inputs, weights = situations, None
         if graph.steering is not None:
             inputs, memory = graph.steering.steer(
-                lambda t, inputs: self._solve(t, inputs, None, False), t, situations, memory
+                lambda t, inputs: self._solve(t, inputs, None, False), t, situations, before
             )
-            return inputs, None, memory
-        inputs, weights = situations, None
-        if own := graph.problem.states.size - size:
+        elif own := graph.problem.states.size - size:
             # A method's own states are chosen here for the stages to come, and start nowhere.
             inputs = np.ascontiguousarray(np.insert(inputs, np.full(own, size), 0.0, axis=1))
         if not isinstance(graph.transitions, KnownTransitions) and t in graph.stages:
-            weights, memory = graph.transitions.follow(t, situations[:, size:], memory)
+            weights, memory = graph.transitions.follow(t, situations[:, size:], before)
+            self._note_neighbours(weights)
         return inputs, weights, memory
+
+    def _note_neighbours(self, weights: Floats) -> None:
+        if self._neighbours and self.doubt is None:
+            self.doubt = too_few_neighbours(weights, self._neighbours)
+            if self.doubt:
+                warnings.warn(f"This policy {self.doubt}", stacklevel=3)
 
     def solve(
         self, t: int, inputs: Floats, weights: Floats | None, *, elastic: bool = False

@@ -8,7 +8,7 @@ import numpy as np
 
 from sddpgym.model import Floats, Ints, Problem, Sizes
 from sddpgym.risk import ChiSquared, CVaR, Entropic, Expectation, Risk
-from sddpgym.sddp.steering import Steering
+from sddpgym.sddp.steering import CarriedForecast, Steering
 from sddpgym.solver import Engine
 from sddpgym.uncertainty import KnownTransitions, Lattice
 from sddpgym.uncertainty.continuous import Bracket, UniformBoxes
@@ -26,13 +26,13 @@ class PolicyGraph:
     is drawn, and that realisation belongs to a node in turn.
 
     Attributes:
-        problem: The stages. A robust method may rewrite the user's, and add states after theirs.
+        problem: The stages. A method may rewrite the user's, and add states after theirs.
         transitions: The realisations, and their probabilities after a node or a new observation.
         risk: One risk, or for each stage the one that weighs its realisations.
         engine: Which solver to use.
         lipschitz: The user's limit on the cost-to-go's slope, in place of the derived one.
-        acting: For a robust method, the stages that the policy solves, if not those of `problem`.
-        steering: For a robust method, the map from a state and an observation to their inputs.
+        acting: The stages that the policy solves, if not those of `problem`.
+        steering: The map from a state and an observation to their inputs, if a method adds any.
         bracket: For a continuous distribution, its discretisation for the upper bound.
     """
 
@@ -116,7 +116,14 @@ class PolicyGraph:
 
     def weigh(self, t: int, weights: Floats, costs: Floats) -> tuple[Floats, Floats]:
         """The risk of stage t's `costs` under each row of `weights`, and the worst-case weights."""
-        return self.risk_at(t).weigh(weights, costs, self.lattice.realisations[t])
+        return self.risk_at(t).weigh(weights, costs, self.outcomes(t))
+
+    def outcomes(self, t: int) -> Floats:
+        """Stage t's realisations as a risk sees them: those of a forecast, at the mean forecast."""
+        values = self.lattice.realisations[t]
+        if isinstance(self.steering, CarriedForecast):
+            return values[:, : self.steering.carried.shape[1]]
+        return values
 
     def combine(self, t: int, weights: Floats, children: Floats) -> tuple[Floats, Floats]:
         """One cut for each row of `weights` (B, n), from the cuts of stage t's n realisations.

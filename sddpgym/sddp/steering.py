@@ -8,6 +8,7 @@ import numpy as np
 from sddpgym.model import Flags, Floats
 from sddpgym.model.distances import norm_distances
 from sddpgym.solver import Solutions
+from sddpgym.uncertainty.regression import Regression
 
 Solve = Callable[[int, Floats], Solutions]
 """Solves a deciding stage against the cuts, at a batch of its full inputs."""
@@ -103,4 +104,35 @@ class BestInSample:
         return full, memory
 
 
-Steering = CarriedPrice | BestInSample
+@dataclass(frozen=True)
+class CarriedForecast:
+    """Puts the real outlook into the states that follow the user's.
+
+    The stage's own inputs are the gains of the followed values, and then the outlook. With the
+    states starting from 0, the stage sees the real observation and ends at that outlook.
+
+    Attributes:
+        carried: Which entries of an outlook, (lags, p), are states. Its first row has the followed
+            values.
+    """
+
+    regression: Regression
+    carried: Flags
+
+    @classmethod
+    def of(cls, regression: Regression, followed: Flags) -> "CarriedForecast":
+        reached = regression.slopes.any(axis=(0, 2)) & followed
+        return cls(regression, np.logical_or.accumulate(reached[::-1])[::-1].copy())
+
+    def steer(
+        self, solve: Solve, t: int, inputs: Floats, memory: Floats | None
+    ) -> tuple[Floats, Floats | None]:
+        """The deciding stage's inputs for the user's `inputs` (B, d + p), and the next memory."""
+        states, observed = np.hsplit(inputs, [-self.carried.shape[1]])
+        outlook = self.regression.outlook(t, observed, memory)
+        ends, gains = outlook[:, self.carried], np.ones((len(inputs), self.carried[0].sum()))
+        full = np.hstack([states, np.zeros_like(ends), observed, gains, ends])
+        return np.ascontiguousarray(full), self.regression.memory(outlook)
+
+
+Steering = CarriedPrice | BestInSample | CarriedForecast

@@ -18,6 +18,7 @@ from sddpgym.sddp.feasibility import Feasibility
 from sddpgym.sddp.graph import ROOT, PolicyGraph
 from sddpgym.sddp.multicut import against_multicuts
 from sddpgym.sddp.program import CutProgram, StageProgram
+from sddpgym.sddp.steering import CarriedForecast
 from sddpgym.sddp.stopping import History
 from sddpgym.sddp.value_function import ValueFunction
 from sddpgym.solver import INFEASIBLE, NONE, OPTIMAL, Solutions, Solver, SolverError
@@ -123,7 +124,7 @@ class StageSubproblems(Subproblems):
         self._feasibility, self.multicut = feasibility, multicut
         self._size, every = self.graph.problem.states.size, range(self.graph.problem.horizon)
         self._built = [Subproblem(future, t, effort, multicut) for t in every]
-        # By stage, the worst-case weights of its realisations at the latest cut.
+        # By stage, its realisations' worst-case weights at the latest cut, or else `_by_cost`.
         self._worst = list(self.graph.lattice.weights)
         self._learnt = False
         self._deployed: tuple[list[Any], Decisions] | None = None
@@ -167,6 +168,8 @@ class StageSubproblems(Subproblems):
             combined = cut.planes
         elif type(graph.risk) is Expectation:
             combined = weights @ cut.planes
+            if isinstance(graph.steering, CarriedForecast):
+                self._worst[t] = _by_cost(weights, cut.planes[:, 0])
         else:
             combined, self._worst[t] = graph.combine(t, weights, cut.planes[None])
         self._learnt |= self.future.add(cut.t, cut.state, combined, cut.planes)
@@ -297,3 +300,14 @@ class StageSubproblems(Subproblems):
         self._worst, self._learnt = snapshot["worst"], snapshot.get("learnt", False)
         self._feasibility.restore(snapshot)
         super().restore(snapshot)
+
+
+def _by_cost(weights: Floats, costs: Floats) -> Floats:
+    """Each realisation's share of the mean cost beyond the least, under each row of `weights`.
+
+    A forecast in the state makes a run of bad outcomes far dearer than its probability, so forward
+    passes lean towards those, as they do towards a risk's worst case.
+    """
+    shares = weights * (costs - costs.min())
+    totals = shares.sum(axis=1, keepdims=True)
+    return np.divide(shares, totals, out=weights.copy(), where=totals > 0)

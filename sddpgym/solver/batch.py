@@ -118,6 +118,19 @@ class Starts:
         self.basic = np.vstack([self.basic, more.basic])
         self.items = np.vstack([self.items, more.items])
 
+    def take(self, numbers: Ints) -> "Starts":
+        """Copies of some of the bases, numbered from 0."""
+        highs = {k: self.highs[n] for k, n in enumerate(numbers.tolist()) if n in self.highs}
+        return Starts(self.basic[numbers], self.items[numbers], self.columns, highs)
+
+    def put(self, numbers: Ints, others: "Starts") -> None:
+        """Overwrites some of the bases with `others`, of which there are as many, or one."""
+        self.basic[numbers], self.items[numbers] = others.basic, others.items
+        for k, number in enumerate(numbers.tolist()):
+            self.highs.pop(number, None)
+            if start := others.highs.get(k % len(others)):
+                self.highs[number] = start
+
     def export(self, numbers: Ints) -> dict[str, Any]:
         """Some of the bases, as plain data."""
         highs = {

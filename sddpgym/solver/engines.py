@@ -17,11 +17,14 @@ from sddpgym.solver.native import KernelSolver
 from sddpgym.solver.pool import CutLink, Link
 from sddpgym.solver.scaling import Scaled
 
-Engine = Literal["auto", "highs"]
+Engine = Literal["auto", "sparse", "highs"]
+"""The dense kernel, the sparse one, or none. HiGHS takes whatever a kernel does not suit."""
 
 # The kernel's dense inverse costs rows² a pivot, so HiGHS is faster on larger programs:
 # benchmarks/crossover.py finds where.
 KERNEL_ROWS = 320
+# The sparse kernel's pivots run through all rows, and HiGHS's only through those that they change.
+SPARSE_ROWS = 8000
 # A relaxation's optimum is whole if rounding it moves no scaled row by more than this.
 WHOLE = 1e-11
 
@@ -49,10 +52,14 @@ class Task:
     def suits_kernel(self) -> bool:
         """An integer program suits it too: its relaxation's optimum often is whole."""
         link, program = self.link, self.scaled.program
-        if link is not None and (len(link.state) > 1 or getattr(link, "single", False)):
+        if program.cones or getattr(link, "single", False):
+            return False
+        if self.engine == "sparse":
+            return program.rows <= SPARSE_ROWS and program.levels == 1
+        if link is not None and len(link.state) > 1:
             return False
         rows = program.rows + (link.state.size if isinstance(link, CutLink) else 0)
-        return self.engine == "auto" and rows <= KERNEL_ROWS and not program.cones
+        return self.engine == "auto" and rows <= KERNEL_ROWS
 
     def outside_engine(self) -> HighsModel | ConicModel:
         program = self.scaled.program
@@ -68,9 +75,10 @@ class Engines:
 
     def __init__(self, task: Task) -> None:
         self._task = task
-        self.kernel = (
-            KernelSolver(task.scaled, task.link, task.tolerance) if task.suits_kernel else None
-        )
+        self.kernel: KernelSolver | None = None
+        if task.suits_kernel:
+            sparse = task.engine == "sparse"
+            self.kernel = KernelSolver(task.scaled, task.link, task.tolerance, sparse=sparse)
 
     @cached_property
     def _outside(self) -> HighsModel | ConicModel:

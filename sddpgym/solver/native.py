@@ -5,7 +5,9 @@ import numpy as np
 from sddpgym.model import ONE, Builder, Flags, Floats, Ints, Program, Terms, sum_by
 from sddpgym.solver.batch import Batch, Starts
 from sddpgym.solver.compilation import announcing
-from sddpgym.solver.kernel.batch import solve_batch
+from sddpgym.solver.kernel import batch as dense_batch
+from sddpgym.solver.kernel.sparse import batch as sparse_batch
+from sddpgym.solver.kernel.sparse.factors import blank_factors
 from sddpgym.solver.kernel.tableau import (
     CUT_SLOTS,
     NO_SLOTS,
@@ -24,21 +26,25 @@ BLEND = 2.0**16
 
 
 class KernelSolver:
-    """The compiled kernel on one program."""
+    """A compiled kernel on one program: the one with a dense inverse, or with `sparse` factors."""
 
-    def __init__(self, scaled: Scaled, link: Link | None, tolerance: float) -> None:
-        self._tableau = build_tableau(scaled, link, tolerance)
-        self._slack_basis = self._tableau.basic.copy()
-        if not solve_batch.signatures:
+    def __init__(
+        self, scaled: Scaled, link: Link | None, tolerance: float, *, sparse: bool
+    ) -> None:
+        self._tableau = lp = build_tableau(scaled, link, tolerance, sparse)
+        self._slack_basis = lp.basic.copy()
+        self._entry = sparse_batch.solve_batch if sparse else dense_batch.solve_batch
+        self._factors = blank_factors(lp) if sparse else None
+        if not self._entry.signatures:
             self._load_kernel()
 
     def _load_kernel(self) -> None:
         table, indices = np.empty((0, 0)), np.empty(0, dtype=np.int64)
         empty = Batch(table, Pools(1, 0), indices, indices, 0, False, table, indices)
-        with announcing("the LP kernel"):
+        with announcing("the sparse LP kernel" if self._factors else "the LP kernel"):
             self.solve(empty, self.blank_starts(1))
         # An array of another type is our mistake: fail, and do not quietly compile again.
-        solve_batch.disable_compile()
+        self._entry.disable_compile()
 
     @property
     def pivots(self) -> int:
@@ -50,12 +56,13 @@ class KernelSolver:
     def solve(self, batch: Batch, starts: Starts) -> int:
         """Fills in the batch's results, and returns how many solves were not optimal."""
         inputs, pools, pool_of, start_of, lane, remember, answers, statuses = batch
-        unsolved: int = solve_batch(
-            self._tableau,
+        lp, factors, pool_of = self._tableau, self._factors, pool_of.ravel()
+        unsolved: int = self._entry(
+            *((lp,) if factors is None else (lp, factors)),
             inputs,
             pools.planes,
             pools.count,
-            pool_of.ravel(),
+            pool_of if factors is None else self._by_group(pool_of, len(inputs)),
             start_of,
             lane,
             starts.basic,
@@ -66,8 +73,14 @@ class KernelSolver:
         )
         return unsolved
 
+    def _by_group(self, pool_of: Ints, count: int) -> Ints:
+        """A pool for each solve and group. A program without slots reads none."""
+        if self._tableau.slot_kind == NO_SLOTS:
+            return np.empty((count, 0), dtype=np.int64)
+        return pool_of.reshape(count, len(self._tableau.linked))
 
-def build_tableau(scaled: Scaled, link: Link | None, tolerance: float) -> Tableau:
+
+def build_tableau(scaled: Scaled, link: Link | None, tolerance: float, sparse: bool) -> Tableau:
     program, kind, lines, linked, linked_scale = _with_slots_and_slacks(scaled, link)
     m, n = program.rows, program.columns
     terms = program.constraints
@@ -89,7 +102,8 @@ def build_tableau(scaled: Scaled, link: Link | None, tolerance: float) -> Tablea
     moving = moving[np.argsort(moving.row, kind="stable")]
     varying, term_start = np.unique(moving.row, return_index=True)
 
-    kept = m if kind == NO_SLOTS else 0
+    dense = 0 if sparse else m
+    kept = dense if kind == NO_SLOTS else 0
 
     def varies(table: Terms) -> bool:
         # A pinned column is never basic, so its numbers touch neither the inverse nor the duals.
@@ -119,7 +133,8 @@ def build_tableau(scaled: Scaled, link: Link | None, tolerance: float) -> Tablea
         column_varies=_index(np.isin(np.arange(n), terms.column[terms.input != ONE])),
         slot_kind=kind,
         slot_line=_index(lines),
-        slot_item=np.full(len(lines), NONE),
+        slot_item=np.full(lines.size, NONE),
+        next_slot=np.zeros(len(lines), dtype=np.int64),
         linked=_index(linked),
         linked_scale=linked_scale,
         tolerance=float(tolerance),
@@ -132,11 +147,11 @@ def build_tableau(scaled: Scaled, link: Link | None, tolerance: float) -> Tablea
         basic=_index(np.arange(n - m, n)),
         position=np.full(n, NONE),
         direction=np.zeros(n),
-        inverse=np.zeros((m, m)),
+        inverse=np.zeros((dense, dense)),
         value=np.zeros(n),
         dual=np.zeros(m),
         reduced=np.zeros(n),
-        counters=np.zeros(4, dtype=np.int64),
+        counters=np.zeros(3, dtype=np.int64),
         kept_wanted=_index(np.full(kept, n)),
         kept_basic=_index(np.full(kept, n)),
         kept_inverse=np.zeros((kept, kept)),
@@ -146,7 +161,7 @@ def build_tableau(scaled: Scaled, link: Link | None, tolerance: float) -> Tablea
         candidates=np.zeros(n + 1, dtype=np.uint32),
         ratios=np.zeros(n),
         saved_bounds=np.zeros((2, n)),
-        probe=np.zeros(len(linked)),
+        probe=np.zeros(linked.shape[1]),
         heights=np.zeros(SCAN_BLOCK),
     )
 
@@ -163,25 +178,25 @@ def _with_slots_and_slacks(
         terms = objective[objective.row == level]
         builder.charge(terms.column, terms.weight, terms.input, level=level)
 
-    equality = program.equality
-    kind, lines, linked, scale = NO_SLOTS, np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0)
+    equality, kind, scale = program.equality, NO_SLOTS, np.empty((1, 0))
+    lines = linked = np.empty((1, 0), dtype=np.int64)
     # At most d + 1 planes hold up a solution, so d + 2 slots always leave one to overwrite.
     if isinstance(link, CutLink):
-        linked = np.append(link.state, link.future)
+        linked = np.column_stack([link.state, link.future])
         kind, scale = CUT_SLOTS, scaled.columns[linked]
-        lines = builder.rows(len(linked) + 1, equality=False)
-        builder.add(lines[:, None], linked, 1.0)
-        equality = np.append(equality, np.zeros(len(lines), dtype=bool))
+        lines = builder.rows(linked.size + len(linked), equality=False).reshape(len(linked), -1)
+        builder.add(lines[:, :, None], linked[:, None], 1.0)
+        equality = np.append(equality, np.zeros(lines.size, dtype=bool))
     elif isinstance(link, PointLink):
-        linked = np.append(link.state, link.total)
+        linked = np.column_stack([link.state, link.total])
         kind, scale = POINT_SLOTS, scaled.rows[linked]
-        lines = builder.columns(2 * len(linked), 0.0, 0.0)
-        builder.add(linked, lines[:, None], 1.0)
+        lines = builder.columns(2 * linked.size, 0.0, 0.0).reshape(len(linked), -1)
+        builder.add(linked[:, None], lines[:, :, None], 1.0)
     if (np.diff(linked) <= 0).any():
         raise AssertionError("The kernel needs linked columns and rows in rising order.")
     slacks = builder.columns(len(equality), 0.0, np.where(equality, 0.0, np.inf))
     builder.add(np.arange(len(equality)), slacks, 1.0)
-    return builder.build(program.levels), kind, lines, linked, scale
+    return builder.build(program.levels), kind, lines, linked, np.ascontiguousarray(scale)
 
 
 def _numbers(program: Program, column_scale: Floats, cell_of: Ints, first: Ints) -> Terms:
@@ -212,4 +227,4 @@ def _numbers(program: Program, column_scale: Floats, cell_of: Ints, first: Ints)
 
 
 def _index(values: Ints | Flags) -> Index:
-    return values.astype(np.uint32)
+    return values.astype(np.uint32, order="C")

@@ -278,13 +278,13 @@ def _variant(setup: Setup) -> Solve:
 
 
 @functools.cache
-def warm_up(*, kernel: bool = True) -> None:
-    """Compiles or loads the solver's loops, so that no time budget pays for it."""
+def warm_up(engine: Engine = "auto") -> None:
+    """Compiles or loads the solver's loops and a kernel, so that no time budget pays for it."""
     loops.load()
-    if kernel:
+    if engine != "highs":
         builder = Builder(0)
         builder.columns(1)
-        Solver(builder.build(), np.empty(0))
+        Solver(builder.build(), np.empty(0), engine=engine)
 
 
 class Threads:

@@ -19,8 +19,11 @@ from sddpgym.policies.rollout import play
 from sddpgym.policies.rules import FixedAction, ForecastBids, OrderUpTo, Rule, RulePolicy
 from sddpgym.solver import warm_up
 from sddpgym.training.base import BaseTrainer, progress_display
-from sddpgym.uncertainty import KnownTransitions
-from sddpgym.uncertainty.forecasts import Autoregression, Forecast, LatticeForecast
+from sddpgym.uncertainty import KnownTransitions, Trajectories
+from sddpgym.uncertainty.fitting import fit_regression
+from sddpgym.uncertainty.forecasts import Forecast, LatticeForecast
+from sddpgym.uncertainty.regression import Regression
+from sddpgym.uncertainty.roles import Roles
 
 # How many paths stand in for a source that is a distribution or a simulator.
 SAMPLES = 200
@@ -193,8 +196,9 @@ class MPC(RuleTrainer):
         lookahead: How many stages after the present one a plan covers. By default all. What is
             left at a plan's end is worth nothing to it.
         forecast: `"conditional"` for the mean given this stage's values: exact for an
-            `Independent` or `MarkovChain` source, and otherwise by a ridge regression of each
-            stage on the one before. `"mean"` for each stage's mean, whatever is observed.
+            `Independent` or `MarkovChain` source, and otherwise `ARSDDP`'s regression, whose
+            further lags travel in the policy's memory. `"mean"` for each stage's mean, whatever is
+            observed.
     """
 
     name = "MPC"
@@ -212,16 +216,18 @@ class MPC(RuleTrainer):
             )
 
     def _fit(self, env: ProblemEnv, paths: Floats, go_on: Callable[[str], bool]) -> Fitted:
-        forecast: Forecast
-        if env.source.is_known:
-            forecast = LatticeForecast(KnownTransitions(env.source.lattice()))
-        else:
-            forecast = Autoregression.fit(paths)
-        if self.forecast == "mean":
-            forecast = Autoregression.constant(forecast.means)
         rest = env.problem.horizon - 1
         lookahead = rest if self.lookahead is None else min(int(self.lookahead), rest)
-        settings = {"lookahead": lookahead, "forecast": self.forecast}
+        settings: dict[str, Any] = {"lookahead": lookahead, "forecast": self.forecast}
+        forecast: Forecast = Regression.of_order_one(paths.mean(axis=0))
+        if env.source.is_known:
+            forecast = LatticeForecast(KnownTransitions(env.source.lattice()))
+            if self.forecast == "mean":
+                forecast = Regression.of_order_one(forecast.means)
+        elif self.forecast == "conditional":
+            fit = fit_regression(env.source.observed or Trajectories(paths), Roles.of(env.problem))
+            forecast = fit.regression
+            settings |= {"lags": fit.lags, "skill": fit.overall_skill}
         return RollingHorizon(env.problem, forecast, lookahead), settings
 
 
@@ -234,4 +240,4 @@ class Myopic(RuleTrainer):
 
     def _fit(self, env: ProblemEnv, paths: Floats, go_on: Callable[[str], bool]) -> Fitted:
         # The means only tell the solver what sizes to expect.
-        return RollingHorizon(env.problem, Autoregression.constant(paths.mean(axis=0)), 0), {}
+        return RollingHorizon(env.problem, Regression.of_order_one(paths.mean(axis=0)), 0), {}

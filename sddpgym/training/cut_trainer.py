@@ -49,6 +49,15 @@ class Job:
     seed: int
     limits: Limits
 
+    def paths(self, method: str, remedy: str) -> Trajectories:
+        """The observed paths, for a method that cannot do without them."""
+        if self.source.observed is None:
+            raise ValueError(
+                f"{method} estimates a distribution from observed paths, but that of this "
+                f"{type(self.source).__name__} source is known. Use sddpgym.SDDP, and {remedy}."
+            )
+        return self.source.observed
+
 
 @dataclass(frozen=True, kw_only=True)
 class CutTrainer(Options, BaseTrainer):
@@ -110,7 +119,9 @@ class CutTrainer(Options, BaseTrainer):
         if env.source.is_finite:
             reason = f"it is for a Simulator, and the source is {type(env.source).__name__}"
             warn_unused(reason, samples=self.samples)
-        warm_up(kernel=self.solver == "auto")
+        warm_up(self.solver)
+        if self.solver == "auto" and env.problem.needs_two_stages:
+            warm_up("sparse")
         self._warm_up()
         # The matrices here are too small to gain from BLAS's threads, which could change sums.
         with (
@@ -156,7 +167,7 @@ class CutTrainer(Options, BaseTrainer):
         future = empty_value_function(self, graph)
         own = {name: name_of(part) for name, part in vars(self).items() if isinstance(part, Part)}
         settings = {"trainer": self.name, **chosen, **own, "seed": job.seed}
-        old = None if start is None else restart.value_function_of(start, future)
+        old = None if start is None else restart.value_function_of(start, job.env.problem, future)
         kept = old is not None and restart.inherit(
             future, old, penalised=self.recourse == "penalty"
         )
@@ -183,7 +194,7 @@ class CutTrainer(Options, BaseTrainer):
                 identity[option.name] = name_of(value)
                 if isinstance(value, Part) and (given := attributes_of(value)[0]):
                     identity[f"the attributes of its {option.name}"] = repr(packed(given, ""))
-            elif repr(value) != repr(option.default):
+            elif repr(value) != repr(option.default) or option.name == "features":
                 identity[option.name] = repr(value)
         return identity
 

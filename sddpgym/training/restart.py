@@ -10,7 +10,7 @@ import numpy as np
 
 from sddpgym.io.records import Writer
 from sddpgym.io.version_1 import KINDS
-from sddpgym.model import Floats, Ints
+from sddpgym.model import Floats, Ints, Problem
 from sddpgym.model.distances import tour
 from sddpgym.policies.cut_policy import CutPolicy
 from sddpgym.sddp.contracts import Trial
@@ -26,17 +26,15 @@ AT_ONCE = 8
 ASIDE: dict[str, Any] = {"engine": "auto", "lipschitz": None, "acting": None, "steering": None}
 
 
-def value_function_of(start: Any, new: ValueFunction) -> ValueFunction:
-    """The cuts of the policy `start`, if its states mean the same as those of `new`."""
+def value_function_of(start: Any, now: Problem, new: ValueFunction) -> ValueFunction:
+    """The cuts of the policy `start`, if the user's states in it mean the same as they do `now`."""
     if not isinstance(start, CutPolicy):
         raise ValueError(
             f"start must be a cut policy, as sddpgym.load returns, not a {type(start).__name__}."
         )
-    old = start._decisions.future
-    before, now = old.graph.problem, new.graph.problem
-    if (before.horizon, before.states) != (now.horizon, now.states) or not np.array_equal(
-        old.graph.carried, new.graph.carried
-    ):
+    old, before = start._decisions.future, start.problem
+    carried = [[k for k in each.graph.carried if k < now.states.size] for each in (old, new)]
+    if (before.horizon, before.states, carried[0]) != (now.horizon, now.states, carried[1]):
         raise ValueError(
             f"start was trained on {before.horizon} stages with the states {before.states}, but "
             f"this run has {now.horizon} with {now.states}. Leave start out."
@@ -68,14 +66,17 @@ def replay(old: ValueFunction, new: ValueFunction, is_up: Callable[[], bool]) ->
     Old cuts need not hold for new data. But a cut that rests on the next stage's finished set is
     tight at once, where a fresh run has to return to the same region again and again.
     """
+    # A method's own states can differ, as when new data changes a forecast's order. New ones are 0.
+    before, now = (np.array(f.graph.problem.states.labels)[f.graph.carried] for f in (old, new))
+    same = (before[:, None] == now).astype(np.float64)
     for t in reversed(old.graph.stages):
         program = new.graph.problem.stages[t].program
         box = program.lower[new.graph.carried], program.upper[new.graph.carried]
-        states = np.clip(old.trial_states[t], *box)
+        states = np.clip(old.trial_states[t] @ same, *box)
         # Cuts for whole states hold only if they are made at one, which a relaxation's need not be.
         whole = np.isin(new.graph.carried, program.integer)
         states[:, whole] = states[:, whole].round()
-        chosen = _telling(old.lifted(t, states), old.cuts[t].used.mean(axis=0))
+        chosen = _telling(old.lifted(t, states @ same.T), old.cuts[t].used.mean(axis=0))
         # The others stay on the list, so that one update after another does not thin it out.
         new.trial_states[t] += list(np.delete(states, chosen, axis=0))
         states = states[chosen][tour(states[chosen])]

@@ -1,9 +1,8 @@
 """The named cut trainers. Each only makes a policy graph for the one loop."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib import import_module
 
-from sddpgym import budget
 from sddpgym.io.own import name_of
 from sddpgym.model import Problem, number, whole_number
 from sddpgym.risk import ChiSquared, Expectation, Risk, TotalVariation, check_risk
@@ -21,7 +20,8 @@ from sddpgym.uncertainty import (
     Trajectories,
 )
 from sddpgym.uncertainty.continuous import boxes_of, bracket_of, whole_cells
-from sddpgym.uncertainty.kernel import FeatureChoice, KernelTransitions, check_features
+from sddpgym.uncertainty.features import fit_kernel, kernel_settings
+from sddpgym.uncertainty.kernel import FeatureChoice, check_features
 from sddpgym.uncertainty.lattice import Transitions
 from sddpgym.uncertainty.own import OwnTransitions
 from sddpgym.uncertainty.regimes import (
@@ -61,22 +61,13 @@ class SDDP(CutTrainer):
     def _graph(self, job: Job) -> tuple[PolicyGraph, Settings]:
         problem, source, risk = job.env.problem, job.env.source, self.risk or Expectation()
         if (model := self.uncertainty) is not None:
-            transitions = _fitted(model, problem, _paths(job, name_of(model), "leave it out"))
+            transitions = _fitted(model, problem, job.paths(name_of(model), "leave it out"))
             return PolicyGraph(problem, transitions, risk), {"uncertainty": name_of(model)}
         if not isinstance(source, Distributions):
             return PolicyGraph(problem, KnownTransitions(job.source.lattice()), risk), {}
         cells = whole_cells(problem, source)
         lattice, bracket = boxes_of(problem, cells) if self.cuts == "exact" else bracket_of(cells)
         return PolicyGraph(problem, KnownTransitions(lattice), risk, bracket=bracket), {}
-
-
-def _paths(job: Job, method: str, remedy: str) -> Trajectories:
-    if job.source.observed is None:
-        raise ValueError(
-            f"{method} estimates a distribution from observed paths, but that of this "
-            f"{type(job.source).__name__} source is known. Use sddpgym.SDDP, and {remedy}."
-        )
-    return job.source.observed
 
 
 def _fitted(model: UncertaintyModel, problem: Problem, paths: Trajectories) -> Transitions:
@@ -104,7 +95,7 @@ class KernelTrainer(CutTrainer):
     """A trainer that estimates the transitions from observed paths with a kernel."""
 
     bandwidth: float | None = None
-    features: FeatureChoice = "standard"
+    features: FeatureChoice = "auto"
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -112,12 +103,11 @@ class KernelTrainer(CutTrainer):
         if self.bandwidth is not None:
             number(self.bandwidth, "bandwidth", positive=True)
 
-    def _transitions(self, job: Job) -> KernelTransitions:
-        source = _paths(job, self.name, "risk=sddpgym.ChiSquared(radius) if you want it robust")
-        # The distances, the weights and the worst-case weights between each two paths.
-        needed = 3 * 8 * source.horizon * len(source) ** 2
-        budget.require(needed, f"The weights among {len(source):,} paths", "Train on fewer.")
-        return KernelTransitions.fit(source, self.features, self.bandwidth)
+    def _transitions(self, job: Job) -> tuple[Transitions, Settings]:
+        source = job.paths(self.name, "risk=sddpgym.ChiSquared(radius) if you want it robust")
+        kernel, features = fit_kernel(source, job.env.problem, self.features, self.bandwidth)
+        named = features if isinstance(features, str) else name_of(features)
+        return kernel, {"features": named, **kernel_settings(kernel)}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -131,8 +121,10 @@ class DDSDDP(KernelTrainer):
         bandwidth: By default the one with which the other paths best predict each path's next
             values.
         features: The f above, fitted stage by stage: `"standard"` (z-scores), `"raw"`, `"pca"`
-            (the components of the z-scores that hold 90% of their variance), or a function from
-            one stage's uncertain values to a vector.
+            (the components of the z-scores that hold 90% of their variance), `"forecast"` (a
+            regression's forecast of the values that matter next), or a function from one stage's
+            uncertain values to a vector. `"auto"` takes whichever of `"standard"`, `"pca"` and
+            `"forecast"` predicts best, or `"standard"` if a bandwidth is given.
         risk: Applied at every transition. By default the mean.
     """
 
@@ -144,9 +136,8 @@ class DDSDDP(KernelTrainer):
         check_risk(self.risk)
 
     def _graph(self, job: Job) -> tuple[PolicyGraph, Settings]:
-        transitions = self._transitions(job)
-        graph = PolicyGraph(job.env.problem, transitions, self.risk or Expectation())
-        return graph, {"bandwidth": transitions.bandwidth}
+        transitions, settings = self._transitions(job)
+        return PolicyGraph(job.env.problem, transitions, self.risk or Expectation()), settings
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -158,26 +149,34 @@ class DDRSDDP(KernelTrainer):
             third of the time.
         bandwidth: As for `DDSDDP`.
         features: As for `DDSDDP`.
+        polyhedral: Use the paper's polyhedral set (section 4.3), which holds the ball.
     """
 
     name = "DDR-SDDP"
     radius: float | None = None
+    polyhedral: bool = False
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.radius is not None:
             number(self.radius, "radius")
+        if self.polyhedral is not False:
+            self._warm_up()  # The risk checks it.
 
     def _warm_up(self) -> None:
-        ChiSquared(0.0)
+        ChiSquared(0.0, polyhedral=self.polyhedral)
 
     def _graph(self, job: Job) -> tuple[PolicyGraph, Settings]:
-        transitions = self._transitions(job)
-        chosen = {"radius": self.radius}
+        transitions, settings = self._transitions(job)
         if self.radius is None:
-            chosen = quick_radius(self, job, transitions.lattice)
-        settings: Settings = {"bandwidth": transitions.bandwidth, **chosen}
-        return PolicyGraph(job.env.problem, transitions, ChiSquared(settings["radius"])), settings
+            fixed = (
+                replace(self, features=settings["features"]) if self.features == "auto" else self
+            )
+            settings |= quick_radius(fixed, job, transitions.lattice)
+        else:
+            settings["radius"] = self.radius
+        risk = ChiSquared(settings["radius"], polyhedral=self.polyhedral)
+        return PolicyGraph(job.env.problem, transitions, risk), settings
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -211,7 +210,7 @@ class HMMSDDP(CutTrainer):
 
     def _graph(self, job: Job) -> tuple[PolicyGraph, Settings]:
         remedy = "risk=sddpgym.TotalVariation(radius) if you want it robust"
-        paths = _paths(job, self.name, remedy).values
+        paths = job.paths(self.name, remedy).values
         chain = fit_chain(paths, self.regimes, lambda: job.limits.clock.has_spent(0.5))
         transitions, regimes = RegimeTransitions.of(chain, paths), len(chain.first)
         radius = switching_error(chain, paths) if self.radius is None else self.radius

@@ -8,7 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sddpgym.model import Floats, as_finite
+from sddpgym import budget
+from sddpgym.model import Flags, Floats, as_finite
 from sddpgym.model.distances import distances, inverse_spread
 from sddpgym.uncertainty.lattice import Lattice
 from sddpgym.uncertainty.sources import Trajectories
@@ -18,6 +19,8 @@ FeatureChoice = str | FeatureFunction
 
 # Park, Jia and Hanasusanto (section 5.2) keep the components that hold this share of variance.
 EXPLAINED = 0.9
+# So many neighbours are few if a typical observation has four times as many, and so many always.
+FEW, FEWEST = 5, 1.2
 # Candidate bandwidths, as multiples of the typical distance between two observations.
 BANDWIDTHS = 2.0 ** np.arange(-7, 6.1, 0.25)
 
@@ -49,9 +52,10 @@ Features = LinearFeatures | OwnFeatures
 
 
 def check_features(choice: FeatureChoice) -> FeatureChoice:
-    if not callable(choice) and choice not in ("standard", "raw", "pca"):
+    if not callable(choice) and choice not in ("auto", "forecast", "standard", "raw", "pca"):
         raise ValueError(
-            f"features must be 'standard', 'raw', 'pca' or a function, not {choice!r}."
+            "features must be 'auto', 'forecast', 'standard', 'raw', 'pca' or a function, not "
+            f"{choice!r}."
         )
     return choice
 
@@ -86,20 +90,61 @@ class KernelTransitions:
 
     @classmethod
     def fit(
-        cls, paths: Trajectories, features: FeatureChoice, bandwidth: float | None
+        cls,
+        paths: Trajectories,
+        features: FeatureChoice,
+        bandwidth: float | None,
+        predicted: Flags | None = None,
     ) -> KernelTransitions:
+        """Without a `bandwidth`, it is chosen for the `predicted` values, by default all."""
         values = [np.ascontiguousarray(stage) for stage in paths.values.swapaxes(0, 1)]
         fitted = tuple(fit_features(features, stage) for stage in values[:-1])
         located = tuple(f(stage) for f, stage in zip(fitted, values[:-1], strict=True))
         apart = [distances(stage, stage) for stage in located]
-        bandwidth = bandwidth or choose_bandwidth(apart, values[1:])
-        weights = [np.full((1, len(paths)), 1 / len(paths))]
-        weights += [kernel_weights(stage, bandwidth) for stage in apart]
-        return cls(Lattice.markov(values, weights), fitted, located, bandwidth)
+        following = [each if predicted is None else each[:, predicted] for each in values[1:]]
+        bandwidth = bandwidth or choose_bandwidth(apart, following)[0]
+        return cls(kernel_lattice(values, apart, bandwidth), fitted, located, bandwidth)
 
     def follow(self, t: int, observed: Floats, memory: Floats | None) -> tuple[Floats, None]:
         apart = distances(self.features[t](observed), self.located[t])
         return kernel_weights(apart, self.bandwidth), None
+
+
+def require_room(paths: Trajectories) -> None:
+    # The distances, the weights and the worst-case weights between each two paths.
+    needed = 3 * 8 * paths.horizon * len(paths) ** 2
+    budget.require(needed, f"The weights among {len(paths):,} paths", "Train on fewer.")
+
+
+def kernel_lattice(values: list[Floats], apart: list[Floats], bandwidth: float) -> Lattice:
+    """A node for each path at each stage, given their `values` and how far `apart` they are."""
+    first = np.full((1, len(values[0])), 1 / len(values[0]))
+    return Lattice.markov(values, [first, *(kernel_weights(stage, bandwidth) for stage in apart)])
+
+
+def neighbours(weights: Floats) -> Floats:
+    """How many equally weighted paths each row of `weights` is worth: 1 / Σ w²."""
+    return np.asarray(1 / (weights**2).sum(axis=1))
+
+
+def typical_neighbours(lattice: Lattice) -> float:
+    """The median of that over the lattice's nodes."""
+    rows = lattice.weights[1:] or lattice.weights
+    return float(np.median(np.concatenate([neighbours(weights) for weights in rows])))
+
+
+def too_few_neighbours(weights: Floats, typical: float) -> str | None:
+    """A warning if most rows of `weights` rest on a few paths, far fewer than is `typical`."""
+    least, found = min(max(typical / 4, FEWEST), FEW), float(np.median(neighbours(weights)))
+    if found >= least or weights.shape[1] < 2 * FEW:
+        return None
+    cause = (
+        f"A typical training observation has {typical:.1f}, so what it sees is unlike the training "
+        "data. Train on newer data, or with features='forecast', which leaves out drifting levels."
+        if typical > 2 * found
+        else "Give a wider bandwidth, fewer features or more paths."
+    )
+    return f"decides on only {found:.1f} of its {weights.shape[1]} training paths. {cause}"
 
 
 def kernel_weights(apart: Floats, bandwidth: float) -> Floats:
@@ -108,20 +153,19 @@ def kernel_weights(apart: Floats, bandwidth: float) -> Floats:
     return np.asarray(weights / weights.sum(axis=1, keepdims=True))
 
 
-def choose_bandwidth(apart: list[Floats], following: list[Floats]) -> float:
-    """The bandwidth with which the other paths best predict each path's next values.
+def choose_bandwidth(apart: list[Floats], following: list[Floats]) -> tuple[float, float]:
+    """The bandwidth with which the other paths best predict each path's next values, and the error.
 
     `apart[t]` has the distances between stage t's values, and `following[t]` the next ones.
     """
     positive = np.concatenate([np.empty(0), *(stage[stage > 0] for stage in apart)])
-    if not len(positive):
-        return 1.0
-    candidates = np.median(positive) * BANDWIDTHS
+    candidates = np.median(positive) * BANDWIDTHS if len(positive) else np.ones(1)
     errors = np.zeros(len(candidates))
     for stage, values in zip(apart, following, strict=True):
         targets = (values - values.mean(axis=0)) * inverse_spread(values)
-        without_self = stage + np.diag(np.full(len(stage), np.inf))
+        without_self = stage + np.diag(np.full(len(stage), np.inf if len(stage) > 1 else 0.0))
         for k, bandwidth in enumerate(candidates):
             errors[k] += np.sum((kernel_weights(without_self, bandwidth) @ targets - targets) ** 2)
     # Of equally good bandwidths the widest, which claims least.
-    return float(candidates[np.flatnonzero(errors <= errors.min() * (1 + 1e-9))[-1]])
+    best = np.flatnonzero(errors <= errors.min() * (1 + 1e-9))[-1]
+    return float(candidates[best]), float(errors[best])

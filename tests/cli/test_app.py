@@ -32,7 +32,7 @@ def test_a_name_is_described_with_its_options(run):
     assert run("list nothing").status == 1
 
 
-def test_on_wind_storage_the_kernel_takes_principal_components_unless_told_otherwise():
+def test_on_wind_storage_the_kernel_s_bandwidth_is_on_principal_components():
     env = gym.make("sddpgym/WindStorage-v0", horizon=2, paths=3).unwrapped
-    trainers = make_trainers("dd-sddp,ddr-sddp,dd-sddp:features=raw", env)
-    assert [each.features for each in trainers.values()] == ["pca", "pca", "raw"]
+    trainers = make_trainers("dd-sddp,ddr-sddp:bandwidth=2,dd-sddp:bandwidth=2:features=raw", env)
+    assert [each.features for each in trainers.values()] == ["auto", "pca", "raw"]

@@ -18,7 +18,7 @@ def test_the_main_job(run, real_data):
     assert done.status == 0, done.err
     assert "lowest mean cost" in done.out
     assert "iteration" in done.err
-    assert list(totals()) == ["SDDP", "DD-SDDP", "DDR-SDDP", "PPO", "hindsight"]
+    assert list(totals()) == ["SDDP", "AR-SDDP", "DD-SDDP", "DDR-SDDP", "PPO", "hindsight"]
     assert "walks forward in 3 windows" in done.err
     assert len(totals()) == 61
     assert (totals().min(axis=1) >= totals()["hindsight"] * (1 - 1e-9)).all()

@@ -6,6 +6,7 @@ import gymnasium as gym
 import numpy as np
 
 import sddpgym as sg
+from tests import forecastable
 from tests.problems import RandomProblem, demand_paths, shop_env, thrifty_env
 from tests.sddp import test_integer as integer
 from tests.sddp.test_conic import curved
@@ -76,6 +77,11 @@ SAMPLES = {
     "chain, maximised": (chain_env, lambda env: sg.SDDP(solver="highs").train(env, gap=0.1)),
     "kernel": (built_in("Hydrothermal"), cuts("DDRSDDP", features="pca")),
     "shares": (built_in("Portfolio"), cuts("DDSDDP")),
+    "learnt metric": (forecastable.lake_env, cuts("DDSDDP", features="forecast")),
+    "lags": (forecastable.lake_env, cuts("ARSDDP", lags=2)),
+    "lags and prices": (forecastable.market_env, cuts("ARSDDP", risk=sg.CVaR(tail=0.5))),
+    "moving outcomes": (forecastable.farm_env, cuts("ARSDDP", lags=2, written_out=3)),
+    "mpc with lags": (lambda: forecastable.lake_env(80, (0.1, 0.8)), rule("MPC")),
     "regimes": (shop_env, cuts("HMMSDDP", regimes=2)),
     "own": (shop_env, cuts("DDSDDP", **OWN)),
     "cvar": (shop_env, under("CVaR", tail=0.3, weight=0.5)),

@@ -3,7 +3,7 @@ import pytest
 
 from sddpgym.model.program import ONE, Builder
 from sddpgym.solver import native
-from sddpgym.solver.kernel import check
+from sddpgym.solver.kernel import basis, check
 from sddpgym.solver.kernel.tableau import FAILED
 from sddpgym.solver.solver import Solver
 
@@ -23,8 +23,9 @@ def solved(monkeypatch):
     """The tableau at the optimum (4, 2), with the check running as plain Python."""
     solver = cover_demand()
     solver.solve(np.array([[6.0]]))
-    for name in ("price", "rounding", "signs_hold"):
+    for name in ("rounding", "signs_hold"):
         monkeypatch.setattr(check, name, getattr(check, name).py_func)
+    monkeypatch.setattr(basis, "reduce_costs", basis.reduce_costs.py_func)
     assert check.is_optimal.py_func(solver.engines(0).kernel._tableau)
     return solver.engines(0).kernel._tableau
 
@@ -37,6 +38,7 @@ def test_a_wrong_solution_fails_the_check(solved, plants):
 
 def test_a_wrong_inverse_fails_the_check(solved):
     solved.inverse[:] *= 1.01
+    basis.price.py_func(solved)
     assert not check.is_optimal.py_func(solved)
 
 

@@ -13,7 +13,7 @@ from sddpgym.solver.pool import CutLink, PointLink, Pools
 from sddpgym.solver.solver import Solver
 from tests.solver.random_programs import INPUTS, random_program, reference
 
-ENGINES = ["auto", "highs"]
+ENGINES = ["auto", "sparse", "highs"]
 FAMILIES = {
     "plain": {"degenerate": False, "free": False},
     "degenerate": {"degenerate": True, "free": False},
@@ -26,14 +26,15 @@ FAMILIES = {
 
 
 @pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("engine", ["auto", "sparse"])
 @pytest.mark.sweep
-def test_kernel_agrees_with_highs_on_random_programs(family):
+def test_kernel_agrees_with_highs_on_random_programs(family, engine):
     rng = np.random.default_rng(list(FAMILIES).index(family))
     seen, needlessly_handed_over = Counter(), 0
     for _ in range(200):
         plain, rescaled = random_program(rng, **FAMILIES[family])
         inputs = np.vstack([np.zeros(INPUTS), rng.integers(-2, 3, (4, INPUTS)) / 2])
-        solver = Solver(rescaled, np.ones(INPUTS))
+        solver = Solver(rescaled, np.ones(INPUTS), engine=engine)
         found = solver.solve(inputs)
         statuses, values = zip(*(reference(plain, row) for row in inputs), strict=True)
         assert found.statuses.tolist() == list(statuses)

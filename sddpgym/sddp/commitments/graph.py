@@ -7,10 +7,10 @@ from functools import cached_property
 
 import numpy as np
 
-from sddpgym.model import ONE, Floats, Ints, Problem
+from sddpgym.model import ONE, Floats, Ints
 from sddpgym.model.distances import distances, inverse_spread
 from sddpgym.sddp.graph import PolicyGraph
-from sddpgym.uncertainty import Lattice
+from sddpgym.uncertainty.analogues import MovingOutcomes
 
 # By default a program has about PROGRAM_ROWS rows, and a stage about STAGE_ROWS in all of its.
 PROGRAM_ROWS, STAGE_ROWS = 1800, 15_000
@@ -31,14 +31,13 @@ class Reduction:
     """For each realisation, which of these stands for its commitment and its future."""
 
     @classmethod
-    def of(
-        cls, problem: Problem, lattice: Lattice, outcomes: int | None, nodes: int | None
-    ) -> Reduction:
+    def of(cls, graph: PolicyGraph, outcomes: int | None, nodes: int | None) -> Reduction:
+        problem, lattice = graph.problem, graph.lattice
         rows = max(stage.program.rows for stage in problem.stages) + 1
         outcomes = outcomes or int(np.clip(PROGRAM_ROWS // rows, FEWEST_OUTCOMES, MOST_OUTCOMES))
         written = min(outcomes, max(len(values) for values in lattice.realisations))
         nodes = nodes or max(STAGE_ROWS // (written * rows), FEWEST_NODES)
-        standard = [(v - v.mean(axis=0)) * inverse_spread(v) for v in lattice.realisations]
+        standard = [_standardised(values) for values in lattice.realisations]
         representatives, nearest = [], []
         for t, weights in enumerate(lattice.weights[1:]):
             # Realisations are alike if both their own values and what they expect next are.
@@ -48,6 +47,9 @@ class Reduction:
             nearest.append(distances(points, points[chosen]).argmin(axis=1))
             nearest[-1][chosen] = np.arange(len(chosen))
         nearest.append(np.zeros(len(standard[-1]), dtype=np.int64))
+        if (moving := _moving(graph)) is not None:
+            errors = moving.residuals.values - moving.residuals.forecasts
+            standard = [_standardised(each[:, moving.metric.any(axis=0)]) for each in errors]
         orders = tuple(_along_first_component(points) for points in standard)
         return cls(outcomes, orders, tuple(representatives), tuple(nearest))
 
@@ -82,11 +84,44 @@ class TwoStageGraph(PolicyGraph):
     def has_initial_bounds(self) -> bool:
         return False
 
+    def expected(self, t: int, observed: Floats, memory: Floats | None) -> Floats:
+        """The forecast after each row of `observed`, where outcomes move with it, or no column."""
+        if (moving := _moving(self)) is None:
+            return observed[:, :0]
+        return moving.regression.ahead(t, observed, 1, memory)[0][:, 0]
+
+    def expected_after(self, t: int, realisations: Ints) -> Floats:
+        """The same after some of stage t's realisations."""
+        if (moving := _moving(self)) is None:
+            return np.empty((len(realisations), 0))
+        return np.asarray(moving.residuals.forecasts[self.successor(t), realisations])
+
+    def written_out(self, t: int, children: Ints, expected: Floats) -> tuple[Floats, Ints]:
+        """The values (B, K, p) that stage t's realisations (B, K) take, and their nodes."""
+        values, reduction = self.lattice.realisations[t], self.reduction
+        if (moving := _moving(self)) is None or not expected.size:
+            return values[children], reduction.nearest[t][children]
+        stage = self.problem.stages[t]
+        moved = moving.residuals.outcomes(t, expected, children)
+        moved = moved.clip(stage.uncertain_lower, stage.uncertain_upper)
+        if t not in self.stages:
+            return moved, np.zeros_like(children)
+        scale, nodes = inverse_spread(values), values[reduction.representatives[t]]
+        apart = distances(np.concatenate(moved) * scale, nodes * scale)
+        return moved, apart.argmin(axis=1).reshape(children.shape)
+
 
 def with_two_stages(graph: PolicyGraph, outcomes: int | None, nodes: int | None) -> TwoStageGraph:
     given = {field.name: getattr(graph, field.name) for field in fields(graph)}
-    reduction = Reduction.of(graph.problem, graph.lattice, outcomes, nodes)
-    return TwoStageGraph(**given, reduction=reduction)
+    return TwoStageGraph(**given, reduction=Reduction.of(graph, outcomes, nodes))
+
+
+def _moving(graph: PolicyGraph) -> MovingOutcomes | None:
+    return graph.transitions if isinstance(graph.transitions, MovingOutcomes) else None
+
+
+def _standardised(values: Floats) -> Floats:
+    return np.asarray((values - values.mean(axis=0)) * inverse_spread(values))
 
 
 def _thin(weights: Floats, count: int) -> tuple[Ints, Floats]:

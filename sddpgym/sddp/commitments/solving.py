@@ -18,6 +18,7 @@ from sddpgym.solver import (
     Pools,
     Solutions,
     Solver,
+    Starts,
     Workers,
     diagnosis,
 )
@@ -32,6 +33,8 @@ class Cases:
 
     observed: Floats  # (B, p): the stage's own uncertain values.
     children: Ints  # (B, K): the next stage's realisations that each holds.
+    values: Floats  # (B, K, p): their uncertain values.
+    nodes: Ints  # (B, K)
     weights: Floats  # (B, K)
     planes: Floats  # (B, risk rows, 1 + K): kept up to date by the solves.
 
@@ -55,7 +58,6 @@ class TwoStageSubproblem:
     """Stage t with the next one's realisations inside it. `extensive_form` has the arguments.
 
     Attributes:
-        node_of: The node of each of the next stage's realisations.
         open_ended: As for a `CutProgram`.
     """
 
@@ -72,11 +74,10 @@ class TwoStageSubproblem:
         assert isinstance(graph, TwoStageGraph)
         self._graph, self.t, self._after = graph, t, graph.successor(t)
         self._head, self._slopes, self._tolerance, self._workers = head, slopes, tolerance, workers
-        self._values = graph.lattice.realisations[self._after]
-        self.node_of = graph.reduction.nearest[self._after]
         self._form = extensive_form(graph, t, head, soft=False, slopes=slopes)
         self.solver = self._solver(self._form)
         self.open_ended = False
+        self._usual: Starts | None = None
 
     def _solver(self, form: ExtensiveForm) -> Solver:
         return Solver(
@@ -84,7 +85,7 @@ class TwoStageSubproblem:
             form.typical,
             objective_scale=self._graph.objective_scale,
             link=form.link,
-            engine=self._graph.engine,
+            engine="sparse" if self._graph.engine == "auto" else "highs",
             tolerance=self._tolerance,
             workers=self._workers,
         )
@@ -94,11 +95,12 @@ class TwoStageSubproblem:
         form = extensive_form(self._graph, self.t, self._head, soft=True, slopes=self._slopes)
         return form, self._solver(form)
 
-    def cases(self, observed: Floats, weights: Floats) -> Cases:
-        """The programs after each row of `observed`, which brings `weights` for the next stage."""
+    def cases(self, observed: Floats, weights: Floats, expected: Floats) -> Cases:
+        """The programs after each row of `observed`, which brings `weights` and a forecast."""
         children, weights = self._graph.reduction.thin(self._after, weights)
         planes = np.zeros((len(children), self._form.risk_rows, 1 + children.shape[1]))
-        cases = Cases(observed, children, weights, planes)
+        outcomes = self._graph.written_out(self._after, children, expected)
+        cases = Cases(observed, children, *outcomes, weights, planes)
         for b in range(len(children)):
             planes[b, 0, 0], planes[b, 0, 1:] = self._risk(cases, b, np.zeros(children.shape[1]))
         return cases
@@ -107,21 +109,46 @@ class TwoStageSubproblem:
         """The programs of the stage's nodes or, at the root, of each first realisation."""
         graph, t = self._graph, self.t
         if t == ROOT:
-            count = len(self._values)
-            planes = np.tile([0.0, 1.0], (count, 1, 1))
-            return Cases(self._values, np.arange(count)[:, None], np.ones((count, 1)), planes)
+            values = graph.lattice.realisations[self._after]
+            each, planes = np.arange(len(values))[:, None], np.tile([0.0, 1.0], (len(values), 1, 1))
+            outcomes = graph.written_out(self._after, each, values[:, :0])
+            return Cases(values, each, *outcomes, np.ones(each.shape), planes)
         chosen, lattice = graph.reduction.representatives[t], graph.lattice
         weights = graph.weights_after(t)[lattice.nodes[t][chosen]]
-        return self.cases(lattice.realisations[t][chosen], weights)
+        return self.cases(lattice.realisations[t][chosen], weights, graph.expected_after(t, chosen))
+
+    def reserve(self, count: int, pools: Pools | None) -> None:
+        """Makes room for `count` bases, each that of the mean case against the first `pools` given.
+
+        A solve from there takes a third of the pivots of one from scratch.
+        """
+        graph, t, first = self._graph, self.t, np.zeros(1, dtype=np.int64)
+        if self._usual is None:
+            self.solver.reserve(1)
+            if t != ROOT:
+                every = np.arange(len(values := graph.lattice.realisations[t]))
+                parts = values, graph.weights_after(t), graph.expected_after(t, every)
+                case = self.cases(*(part.mean(axis=0, keepdims=True) for part in parts))
+                inputs = self._inputs(graph.problem.initial[None], case, first)
+                self.solver.solve(inputs, pools, case.nodes, first, open_ended=True, strict=False)
+            self._usual = self.solver.starts.take(first)
+        self.solver.reserve(count)
+        self.solver.starts.put(np.arange(count), self._usual)
 
     def solve(
-        self, states: Floats, cases: Cases, which: Ints, pools: Pools | None, rounds: int
+        self,
+        states: Floats,
+        cases: Cases,
+        which: Ints,
+        bases: Ints,
+        pools: Pools | None,
+        rounds: int,
     ) -> Answers:
-        """Solves the cases `which`, each from its own remembered basis, at whole `states` (B, d).
+        """Solves the cases `which` at whole `states` (B, d), from the remembered `bases`.
 
         A case whose realisations cannot all be met is solved with their constraints softened.
         """
-        found = self._rounds(self._form, self.solver, states, cases, which, which, pools, rounds)
+        found = self._rounds(self._form, self.solver, states, cases, which, bases, pools, rounds)
         stuck = np.flatnonzero(found.solved.statuses == INFEASIBLE)
         if len(stuck) and self.t != ROOT:
             (form, solver), bases = self._soft, np.arange(len(stuck))
@@ -144,7 +171,7 @@ class TwoStageSubproblem:
         form, graph = self._form, self._graph
 
         def solve(boxed: Program) -> Solutions:
-            inputs, nodes = self._inputs(states, cases, which), self.node_of[cases.children[which]]
+            inputs, nodes = self._inputs(states, cases, which), cases.nodes[which]
             return self._solver(replace(form, program=boxed)).solve(inputs, pools(), nodes)
 
         if form.link:
@@ -152,7 +179,7 @@ class TwoStageSubproblem:
             yield from ever_further(self.solver, form.ends, sizes, solve)
 
     def _inputs(self, states: Floats, cases: Cases, which: Ints) -> Floats:
-        parts = cases.observed[which], self._values[cases.children[which]], cases.planes[which]
+        parts = cases.observed[which], cases.values[which], cases.planes[which]
         return np.hstack([states, *(part.reshape(len(which), -1) for part in parts)])
 
     def _rounds(
@@ -167,7 +194,7 @@ class TwoStageSubproblem:
         rounds: int,
     ) -> Answers:
         """Solves, and swaps in the plane of the risk that each answer violates most."""
-        graph, nodes = self._graph, self.node_of[cases.children[which]]
+        graph, nodes = self._graph, cases.nodes[which]
         active, result = np.arange(len(which)), None
         shortfall, worst = np.zeros(len(which)), cases.weights[which]
         open_ended = self.open_ended and solver is self.solver
@@ -205,6 +232,6 @@ class TwoStageSubproblem:
         return Answers(solved, upper, worst, result.columns[:, form.costs], ends, exact)
 
     def _risk(self, cases: Cases, b: int, costs: Floats) -> tuple[float, Floats]:
-        risk, values = self._graph.risk_at(self._after), self._values[cases.children[b]]
+        risk, values = self._graph.risk_at(self._after), cases.values[b]
         found, worst = risk.weigh(cases.weights[b, None], costs[None], values)
         return float(found[0]), worst[0]

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from sddpgym.model import Floats, Ints, UnboundedError
+from sddpgym.sddp.commitments.graph import TwoStageGraph
 from sddpgym.sddp.commitments.program import Head
 from sddpgym.sddp.commitments.solving import Answers, TwoStageSubproblem
 from sddpgym.sddp.contracts import Branches, Cut, CutFamily, Deployed, Effort, Subproblems, Trial
@@ -21,6 +22,9 @@ from sddpgym.uncertainty.lattice import pick
 TRAINING_ROUNDS, ROUNDS = 4, 25
 # Such a subproblem takes about so many of the kernel's solves for each realisation in it.
 SLOWER = 32
+# A change of state moves every hour of every realisation, so a solve starts from the basis at the
+# nearest of so many recent states.
+RECENT = 16
 
 
 class TwoStageSubproblems(Subproblems):
@@ -37,20 +41,22 @@ class TwoStageSubproblems(Subproblems):
         }
         self._cases = {t: stage.trained_cases() for t, stage in self._built.items()}
         for t, stage in self._built.items():
-            stage.solver.reserve(len(self._cases[t].weights))
+            count = len(self._cases[t].weights) * (1 if t == ROOT else RECENT)
+            stage.reserve(count, future.pools(self.graph.successor(t)))
             stage.open_ended = stage.solver.far.any
+        self._recent = {t: np.empty((0, len(self.graph.carried))) for t in self._built}
         self._broke = False
 
     def step(self, trial: Trial, chances: Floats) -> Trial:
         t, cases = trial.t, self._cases[trial.t]
-        states, chosen = trial.states.copy(), np.empty(len(chances), dtype=np.int64)
+        states, nodes = trial.states.copy(), np.empty(len(chances), dtype=np.int64)
         for k, which in enumerate(trial.nodes[:, None]):
             if t == ROOT:
                 which = pick(self.graph.weights_after(ROOT), chances[k, None])
             found = self._solve(t, trial.states[k], which)
             (child,) = pick(cases.weights[which] + found.worst, chances[k, None])
-            states[k], chosen[k] = found.ends[0, child], cases.children[which[0], child]
-        return Trial(self.graph.successor(t), states, self._built[t].node_of[chosen])
+            states[k], nodes[k] = found.ends[0, child], cases.nodes[which[0], child]
+        return Trial(self.graph.successor(t), states, nodes)
 
     def benders_cuts(self, trial: Trial) -> Iterator[Cut]:
         kept = np.append(0, 1 + self.graph.carried)
@@ -62,12 +68,13 @@ class TwoStageSubproblems(Subproblems):
         self.future.add(*cut)
 
     def expand(self, trial: Trial) -> Branches:
-        t, after, node_of = trial.t, self.graph.successor(trial.t), self._built[trial.t].node_of
+        t, after, cases = trial.t, self.graph.successor(trial.t), self._cases[trial.t]
         if t == ROOT:
             found, weights = self._solve(t, trial.states[0]), self.graph.weights_after(t)[0]
-            return Branches(after, weights.copy(), found.solved.values, found.ends[:, 0], node_of)
-        found, cases = self._solve(t, trial.states[0], trial.nodes), self._cases[t]
-        weights, nodes = cases.weights[trial.nodes][0], node_of[cases.children[trial.nodes][0]]
+            ends, nodes = found.ends[:, 0], cases.nodes[:, 0].copy()
+            return Branches(after, weights.copy(), found.solved.values, ends, nodes)
+        found = self._solve(t, trial.states[0], trial.nodes)
+        weights, nodes = cases.weights[trial.nodes][0], cases.nodes[trial.nodes][0]
         return Branches(after, weights, found.costs[0], found.ends[0], nodes)
 
     def deployed(self, trial: Trial) -> Deployed:
@@ -82,7 +89,7 @@ class TwoStageSubproblems(Subproblems):
             cases.children[trial.nodes],
             (cases.weights[trial.nodes] + np.vstack([each.worst for each in found])) / 2,
             np.concatenate([each.ends for each in found]),
-            self._built[t].node_of[cases.children[trial.nodes]],
+            cases.nodes[trial.nodes],
         )
 
     def _solve(self, t: int, state: Floats, which: Ints | None = None) -> Answers:
@@ -91,9 +98,11 @@ class TwoStageSubproblems(Subproblems):
         which = np.arange(len(cases.weights)) if which is None else which
         states = self.graph.whole_states(np.tile(state, (len(which), 1)))
         distant = stage.distant_states(states, cases, which, lambda: self.future.pools(after))
+        bases = self._bases_for(t, state)[which]
         while True:
             try:
-                found = stage.solve(states, cases, which, self.future.pools(after), TRAINING_ROUNDS)
+                pools = self.future.pools(after)
+                found = stage.solve(states, cases, which, bases, pools, TRAINING_ROUNDS)
                 break
             except UnboundedError:
                 if (far := next(distant, None)) is None and not stage.open_ended:
@@ -107,6 +116,21 @@ class TwoStageSubproblems(Subproblems):
             raise diagnosis.infeasible(self.graph.problem, max(t, 0), inputs)
         self._broke |= not found.exact.all()
         return found
+
+    def _bases_for(self, t: int, state: Floats) -> Ints:
+        """Each case's basis at `state`. A new state takes copies of those at the nearest one."""
+        recent, starts = self._recent[t], self._built[t].solver.starts
+        count = len(self._cases[t].weights)
+        apart = (np.abs(recent - state) / self.graph.sizes.states[self.graph.carried]).sum(axis=1)
+        nearest = int(apart.argmin()) if len(recent) else 0
+        bases = nearest * count + np.arange(count)
+        if not len(recent) or (apart[nearest] > 0 and len(recent) < RECENT):
+            known, bases = starts.take(bases), len(recent) * count + np.arange(count)
+            starts.put(bases, known)
+            self._recent[t] = np.vstack([recent, state])
+        else:
+            recent[nearest] = state
+        return bases
 
     def work(self, t: int) -> int:
         return SLOWER * int(self._cases[t].children.shape[1])
@@ -131,17 +155,32 @@ class TwoStageSubproblems(Subproblems):
 
     def snapshot(self) -> dict[str, Any]:
         planes = [cases.planes for cases in self._cases.values()]
-        return super().snapshot() | {"planes": planes, "broke": self._broke}
+        recent = list(self._recent.values())
+        return super().snapshot() | {"planes": planes, "broke": self._broke, "recent": recent}
 
     def restore(self, snapshot: dict[str, Any]) -> None:
         super().restore(snapshot)
         self._broke = snapshot["broke"]
+        for t, recent in zip(self._built, snapshot.get("recent", ()), strict=False):
+            self._recent[t] = recent[:RECENT].copy()
         for cases, planes in zip(self._cases.values(), snapshot["planes"], strict=True):
             cases.planes[:] = planes
 
 
 class TwoStageDecisions(Decisions):
     """Decides a stage with the next one's realisations in it, under the observation's weights."""
+
+    graph: TwoStageGraph
+
+    def prepare(
+        self, t: int, situations: Floats, memory: Floats | None
+    ) -> tuple[Floats, Floats | None, Floats | None]:
+        """Where outcomes move with a forecast, that follows the weights in each of their rows."""
+        inputs, weights, after = super().prepare(t, situations, memory)
+        if weights is not None:
+            observed = situations[:, self.graph.problem.states.size :]
+            weights = np.hstack([weights, self.graph.expected(t, observed, memory if t else None)])
+        return inputs, weights, after
 
     def _against_cuts(
         self, t: int, inputs: Floats, nodes: Ints, weights: Floats | None, elastic: bool
@@ -176,10 +215,13 @@ class TwoStageDecisions(Decisions):
         pools: Pools | None,
     ) -> Answers:
         states, observed = np.hsplit(inputs, [self.graph.problem.states.size])
-        weights = self.graph.weights_after(stage.t)[nodes] if weights is None else weights
-        stage.solver.reserve(len(inputs))
-        cases = stage.cases(observed, weights)
-        return stage.solve(states, cases, np.arange(len(inputs)), pools, ROUNDS)
+        trained = self.graph.weights_after(stage.t)
+        weights, expected = np.hsplit(
+            trained[nodes] if weights is None else weights, trained.shape[1:]
+        )
+        stage.reserve(len(inputs), pools)
+        cases, each = stage.cases(observed, weights, expected), np.arange(len(inputs))
+        return stage.solve(states, cases, each, each, pools, ROUNDS)
 
 
 def sweep(
@@ -194,7 +236,7 @@ def sweep(
         stage = TwoStageSubproblem(graph, t, slopes=slopes, workers=workers)
         cases = stage.trained_cases()
         which = np.arange(len(cases.weights))
-        stage.solver.reserve(len(which))
+        stage.reserve(len(which), pools)
         initial = graph.problem.initial[None, graph.carried]
         points = initial if t == ROOT else envelope_points(future, t)
         values = np.empty((len(points), len(which)))
@@ -202,7 +244,7 @@ def sweep(
             if stop():
                 raise Abandoned
             states = graph.whole_states(np.tile(point, (len(which), 1)))
-            found = stage.solve(states, cases, which, pools, ROUNDS)
+            found = stage.solve(states, cases, which, which, pools, ROUNDS)
             values[k] = found.upper
             certified &= bool(found.exact.all())
         if t != ROOT:

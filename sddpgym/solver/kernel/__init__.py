@@ -1,1 +1,1 @@
-"""A bounded dual simplex for small programs, compiled with numba."""
+"""A bounded dual simplex compiled with numba: on a dense inverse here, and in `sparse` on LU."""

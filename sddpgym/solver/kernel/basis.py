@@ -123,9 +123,14 @@ def price(lp: Tableau) -> None:
         if cost != 0.0:
             for k in range(rows):
                 lp.dual[k] += cost * lp.inverse[i, k]
+    reduce_costs(lp)
+
+
+@inlined
+def reduce_costs(lp: Tableau) -> None:
     for j in range(len(lp.cost)):
         lp.reduced[j] = lp.cost[j]
-    for i in range(rows):
+    for i in range(len(lp.basic)):
         dual = lp.dual[i]
         if dual != 0.0:
             for k in range(lp.row_start[i], lp.row_start[i + 1]):

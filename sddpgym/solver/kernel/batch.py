@@ -6,15 +6,14 @@ from typing import Any
 
 from sddpgym.model import Floats, Ints
 from sddpgym.solver.compilation import cached_njit
-from sddpgym.solver.kernel.basis import invert
+from sddpgym.solver.kernel.basis import invert, price
 from sddpgym.solver.kernel.check import SIGN, is_infeasible, is_optimal
 from sddpgym.solver.kernel.simplex import optimise
-from sddpgym.solver.kernel.slots import no_point_helps, write_slot
+from sddpgym.solver.kernel.slots import fill_slots, no_point_helps
 from sddpgym.solver.kernel.tableau import (
     FAILED,
     FEASIBLE,
     INFEASIBLE,
-    NEXT_SLOT,
     NONE,
     OPTIMAL,
     OPTIONS,
@@ -49,13 +48,9 @@ def load_inputs(lp: Tableau, inputs: Floats) -> None:
 @compiled
 def restart(lp: Tableau, planes: Floats, count: int, basic: Index, items: Ints) -> None:
     """Starts from the given basis and slots, with no trace of any earlier solve."""
-    for slot in range(len(items)):
-        item = items[slot] if items[slot] < count else NONE
-        # Without a point there is no feasible solution to improve on.
-        write_slot(lp, slot, planes, count - 1 if item == NONE and slot == 0 else item)
+    fill_slots(lp, 0, planes, count, items)
     for j in range(len(lp.value)):
         lp.direction[j] = 0.0
-    lp.counters[NEXT_SLOT] = 0
     invert(lp, basic)
 
 
@@ -77,9 +72,13 @@ def solve_checked(lp: Tableau, planes: Floats, count: int, for_a_start: bool) ->
         if attempt:
             invert(lp, lp.basic[: len(lp.basic) if attempt != 2 else 0])
         status = optimise(lp, planes, count, FEASIBLE / 2 if attempt < 3 else ZERO)
-        if for_a_start or (status == OPTIMAL and is_optimal(lp)):
+        if for_a_start:
             return OPTIMAL
-        if status == INFEASIBLE and is_infeasible(lp) and no_point_helps(lp, planes, count):
+        if status == OPTIMAL:
+            price(lp)
+            if is_optimal(lp):
+                return OPTIMAL
+        if status == INFEASIBLE and is_infeasible(lp) and no_point_helps(lp, 0, planes, count):
             return INFEASIBLE
     invert(lp, lp.basic[:0])
     return FAILED
@@ -196,9 +195,9 @@ def _entry(sources: str) -> Any:
     return cached_njit(**OPTIONS)(solve_batch)
 
 
-def _digest() -> str:
-    files = sorted(Path(__file__).parent.glob("*.py"))
+def digest(pattern: str) -> str:
+    files = sorted(Path(__file__).parent.glob(pattern))
     return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
 
 
-solve_batch = _entry(_digest())
+solve_batch = _entry(digest("*.py"))

@@ -7,7 +7,6 @@ is the same in any units. Every comparison is written so that a NaN fails it.
 
 import numpy as np
 
-from sddpgym.solver.kernel.basis import price
 from sddpgym.solver.kernel.tableau import Tableau, compiled, inlined
 
 RESIDUAL = 1e-8
@@ -24,10 +23,10 @@ CANCELLING = 1e-4
 def is_optimal(lp: Tableau) -> bool:
     """Whether the rows hold, the reduced costs have their signs, and no gap is left.
 
-    Basic values are first moved within their bounds, so that a miss shows in its rows. The pool
-    needs no second look: the simplex stops only after scanning it at these very values.
+    The reduced costs must be fresh from the duals. Basic values are first moved within their
+    bounds, so that a miss shows in its rows. The pool needs no second look: the simplex stops only
+    after scanning it at these very values.
     """
-    price(lp)
     for j in lp.basic:
         value = lp.lower[j] if lp.value[j] < lp.lower[j] else lp.value[j]
         lp.value[j] = lp.upper[j] if value > lp.upper[j] else value

@@ -80,20 +80,20 @@ def gather_candidates(lp: Tableau, side: float) -> int:
 
 
 @inlined
-def flip(lp: Tableau, column: int) -> None:
-    """Moves a non-basic column to its other bound, and notes the imbalance in `row_work`."""
+def flip(lp: Tableau, column: int, imbalance: Floats) -> None:
+    """Moves a non-basic column to its other bound, and notes what that leaves in each row."""
     target = lp.upper[column] if lp.direction[column] > 0.0 else lp.lower[column]
     step = target - lp.value[column]
     lp.value[column] = target
     lp.direction[column] = -lp.direction[column]
     for k in range(lp.column_start[column], lp.column_start[column + 1]):
         entry = lp.column_entry[k]
-        lp.row_work[lp.entry_row[entry]] -= step * lp.entries[entry]
+        imbalance[lp.entry_row[entry]] -= step * lp.entries[entry]
 
 
 @inlined
-def next_breakpoint(lp: Tableau, count: int) -> int:
-    """The candidate with the least ratio or, within tolerance of it, the largest pivot (Harris)."""
+def next_breakpoint(lp: Tableau, count: int, leeway: float) -> int:
+    """The candidate with the least ratio or, within `leeway` of it, the largest pivot (Harris)."""
     least = 0
     for k in range(1, count):
         least = k if lp.ratios[k] < lp.ratios[least] else least
@@ -102,7 +102,7 @@ def next_breakpoint(lp: Tableau, count: int) -> int:
     if largest < 0.1:
         reach = np.inf
         for k in range(count):
-            reach = min(reach, lp.ratios[k] + WRONG_SIGN / abs(lp.pivot_row[lp.candidates[k]]))
+            reach = min(reach, lp.ratios[k] + leeway / abs(lp.pivot_row[lp.candidates[k]]))
         for k in range(count):
             size = abs(lp.pivot_row[lp.candidates[k]])
             if lp.ratios[k] <= max(reach, step) and size > largest:
@@ -118,14 +118,14 @@ def choose_entering(lp: Tableau, side: float, excess: float) -> int:
         lp.row_work[i] = 0.0
     flipped = False
     while count > 0:
-        k = next_breakpoint(lp, count)
+        k = next_breakpoint(lp, count, WRONG_SIGN)
         column = signed(lp.candidates[k])
         excess -= abs(lp.pivot_row[column]) * (lp.upper[column] - lp.lower[column])
         if excess <= FEASIBLE * 0.5:
             if flipped:
                 shift_basic(lp)
             return column
-        flip(lp, column)
+        flip(lp, column, lp.row_work)
         flipped = True
         count -= 1
         lp.candidates[k], lp.ratios[k] = lp.candidates[count], lp.ratios[count]
@@ -167,7 +167,7 @@ def iterate(lp: Tableau, planes: Floats, count: int, constants: float, give: flo
     for _ in range(100 + 30 * len(lp.basic)):
         row = choose_leaving(lp, give)
         if row == NONE:
-            item = most_violated(lp, planes, count, constants)
+            item = most_violated(lp, 0, planes, count, constants)
             if item == NONE:
                 return OPTIMAL
             if not admit(lp, planes, item, constants):
@@ -187,22 +187,31 @@ def iterate(lp: Tableau, planes: Floats, count: int, constants: float, give: flo
     return FAILED
 
 
-@merged
-def find_dual_feasible(lp: Tableau, planes: Floats, count: int) -> bool:
-    """Phase one: optimises over directions, with every infinite bound at 1 and the rest at 0.
+@inlined
+def box_directions(lp: Tableau) -> None:
+    """Sets up phase one: a program over directions, with every infinite bound at 1, the rest at 0.
 
-    That program's optimal basis is dual feasible for ours, unless no basis is.
+    Its optimal basis is dual feasible for ours, unless no basis is.
     """
-    columns = len(lp.value)
     saved = lp.saved_bounds
-    for j in range(columns):
+    for j in range(len(lp.value)):
         saved[0, j], saved[1, j] = lp.lower[j], lp.upper[j]
         lp.lower[j] = -1.0 if lp.lower[j] == -np.inf else 0.0
         lp.upper[j] = 1.0 if lp.upper[j] == np.inf else 0.0
     place_nonbasic(lp)
+
+
+@inlined
+def restore_bounds(lp: Tableau) -> None:
+    for j in range(len(lp.value)):
+        lp.lower[j], lp.upper[j] = lp.saved_bounds[0, j], lp.saved_bounds[1, j]
+
+
+@merged
+def find_dual_feasible(lp: Tableau, planes: Floats, count: int) -> bool:
+    box_directions(lp)
     status = iterate(lp, planes, count, 0.0, FEASIBLE / 2)
-    for j in range(columns):
-        lp.lower[j], lp.upper[j] = saved[0, j], saved[1, j]
+    restore_bounds(lp)
     price(lp)
     return status == OPTIMAL and place_nonbasic(lp)
 

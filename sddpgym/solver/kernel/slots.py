@@ -5,12 +5,11 @@ a plane says: future >= intercept + slope · state. As a point, it offers the st
 cost -intercept. One scan finds both the most violated cut and the most attractive point.
 """
 
-from sddpgym.model import Floats
+from sddpgym.model import Floats, Ints
 from sddpgym.solver.kernel.basis import balance, row_activity
 from sddpgym.solver.kernel.tableau import (
     CUT_SLOTS,
     FEASIBLE,
-    NEXT_SLOT,
     NONE,
     POINT_SLOTS,
     Tableau,
@@ -59,41 +58,61 @@ def highest_plane(
 
 
 @compiled
-def write_slot(lp: Tableau, slot: int, planes: Floats, item: int) -> None:
+def write_slot(lp: Tableau, group: int, slot: int, planes: Floats, item: int) -> None:
     """Writes plane `item` into a slot, or empties the slot if `item` is NONE."""
-    size = len(lp.linked) - 1
-    line = lp.slot_line[slot]
-    lp.slot_item[slot] = item
+    size = lp.linked.shape[1] - 1
+    line = lp.slot_line[group, slot]
+    lp.slot_item[group * lp.slot_line.shape[1] + slot] = item
     present, source = (0.0, 0) if item == NONE else (1.0, item)
     if lp.slot_kind == CUT_SLOTS:
-        largest = lp.linked_scale[size]
+        largest = lp.linked_scale[group, size]
         for i in range(size):
-            largest = max(largest, abs(planes[i + 1, source]) * lp.linked_scale[i])
+            largest = max(largest, abs(planes[i + 1, source]) * lp.linked_scale[group, i])
         scale, first = present / largest, lp.row_start[line]
         for i in range(size):
-            lp.entries[first + i] = planes[i + 1, source] * lp.linked_scale[i] * scale
-        lp.entries[first + size] = -lp.linked_scale[size] * scale
+            lp.entries[first + i] = planes[i + 1, source] * lp.linked_scale[group, i] * scale
+        lp.entries[first + size] = -lp.linked_scale[group, size] * scale
         lp.rhs[line] = -planes[0, source] * scale
     else:
         first = lp.column_start[line]
         for i in range(size):
             entry = lp.column_entry[first + i]
-            lp.entries[entry] = planes[i + 1, source] * lp.linked_scale[i] * present
-        lp.entries[lp.column_entry[first + size]] = lp.linked_scale[size] * present
+            lp.entries[entry] = planes[i + 1, source] * lp.linked_scale[group, i] * present
+        lp.entries[lp.column_entry[first + size]] = lp.linked_scale[group, size] * present
         lp.cost[line] = lp.costs[0, line] = -planes[0, source] / lp.objective_scale * present
         lp.upper[line] = lp.given_upper[line] = POINT_BOUND * present
 
 
+@inlined
+def fill_slots(lp: Tableau, group: int, planes: Floats, count: int, items: Ints) -> None:
+    """Writes the first of `items` into a group's slots, as far as its pool has them."""
+    for slot in range(lp.slot_line.shape[1]):
+        item = items[slot] if items[slot] < count else NONE
+        # Without a point there is no feasible solution to improve on.
+        write_slot(lp, group, slot, planes, count - 1 if item == NONE and slot == 0 else item)
+    lp.next_slot[group] = 0
+
+
+@inlined
+def is_held(lp: Tableau, group: int, item: int) -> bool:
+    slots, held = lp.slot_line.shape[1], False
+    for slot in range(slots):
+        held |= lp.slot_item[group * slots + slot] == item
+    return held
+
+
 @compiled
-def most_violated(lp: Tableau, planes: Floats, count: int, constants: float) -> int:
+def most_violated(lp: Tableau, group: int, planes: Floats, count: int, constants: float) -> int:
     """The cut that the solution violates most, the point that its duals do, or NONE."""
-    size = len(lp.linked) - 1
+    size = lp.linked.shape[1] - 1
     if lp.slot_kind == CUT_SLOTS:
         for i in range(size + 1):
-            lp.probe[i] = lp.value[lp.linked[i]] * lp.linked_scale[i]
+            lp.probe[i] = lp.value[lp.linked[group, i]] * lp.linked_scale[group, i]
     elif lp.slot_kind == POINT_SLOTS and constants != 0.0:
         for i in range(size + 1):
-            lp.probe[i] = lp.dual[lp.linked[i]] * lp.linked_scale[i] * lp.objective_scale
+            lp.probe[i] = (
+                lp.dual[lp.linked[group, i]] * lp.linked_scale[group, i] * lp.objective_scale
+            )
         lp.probe[size] = -lp.probe[size]
     else:
         return NONE
@@ -103,34 +122,34 @@ def most_violated(lp: Tableau, planes: Floats, count: int, constants: float) -> 
 
 
 @compiled
-def no_point_helps(lp: Tableau, planes: Floats, count: int) -> bool:
+def no_point_helps(lp: Tableau, group: int, planes: Floats, count: int) -> bool:
     """Whether a proof of infeasibility in `dual` holds with all the pool's points as well."""
     if lp.slot_kind != POINT_SLOTS:
         return True
-    size, largest = len(lp.linked) - 1, 0.0
+    size, largest = lp.linked.shape[1] - 1, 0.0
     for i in range(len(lp.dual)):
         largest = max(largest, abs(lp.dual[i]))
     for i in range(size + 1):
-        lp.probe[i] = lp.dual[lp.linked[i]] * lp.linked_scale[i]
+        lp.probe[i] = lp.dual[lp.linked[group, i]] * lp.linked_scale[group, i]
     floor = FEASIBLE * largest - lp.probe[size]
     return highest_plane(planes, count, lp.probe, 0.0, floor, lp.heights) == NONE
 
 
 @inlined
-def spare_slot(lp: Tableau) -> int:
+def spare_slot(lp: Tableau, group: int) -> int:
     """The next slot in turn that does not hold up the solution. There always is one."""
-    slots = len(lp.slot_line)
+    slots = lp.slot_line.shape[1]
     first_slack = len(lp.value) - len(lp.basic)
-    slot = lp.counters[NEXT_SLOT]
+    slot = lp.next_slot[group]
     for _ in range(slots):
         slot = slot + 1 if slot + 1 < slots else 0
-        line = signed(lp.slot_line[slot])
+        line = signed(lp.slot_line[group, slot])
         if lp.slot_kind == CUT_SLOTS:
             spare = lp.position[first_slack + line] != NONE
         else:
             spare = lp.position[line] == NONE and lp.value[line] == 0.0
         if spare:
-            lp.counters[NEXT_SLOT] = slot
+            lp.next_slot[group] = slot
             return slot
     return NONE
 
@@ -157,8 +176,8 @@ def admit_cut(lp: Tableau, row: int, constants: float) -> None:
 
 
 @inlined
-def admit_point(lp: Tableau, column: int) -> None:
-    """Follows a rewritten non-basic column whose reduced cost is negative."""
+def offer_point(lp: Tableau, column: int) -> None:
+    """Puts a rewritten non-basic column, whose reduced cost is negative, at its upper bound."""
     reduced = lp.cost[column]
     for k in range(lp.column_start[column], lp.column_start[column + 1]):
         entry = lp.column_entry[k]
@@ -166,18 +185,18 @@ def admit_point(lp: Tableau, column: int) -> None:
     lp.reduced[column] = reduced
     lp.value[column] = POINT_BOUND
     lp.direction[column] = -1.0
-    balance(lp, 1.0)
 
 
 @compiled
 def admit(lp: Tableau, planes: Floats, item: int, constants: float) -> bool:
     """Brings a violated plane into the program, keeping the basis dual feasible."""
-    slot = spare_slot(lp)
+    slot = spare_slot(lp, 0)
     if slot == NONE:
         return False
-    write_slot(lp, slot, planes, item)
+    write_slot(lp, 0, slot, planes, item)
     if lp.slot_kind == CUT_SLOTS:
-        admit_cut(lp, signed(lp.slot_line[slot]), constants)
+        admit_cut(lp, signed(lp.slot_line[0, slot]), constants)
     else:
-        admit_point(lp, signed(lp.slot_line[slot]))
+        offer_point(lp, signed(lp.slot_line[0, slot]))
+        balance(lp, 1.0)
     return True

@@ -11,6 +11,7 @@ from sddpgym.model import Floats, Ints
 
 Index = NDArray[np.uint32]  # Unsigned, so that numba emits no wrap-around for negative indices.
 signed: Any = np.int64  # numba makes a float of unsigned plus signed.
+unsigned: Any = np.uint32
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Only a search among integers is ever STOPPED.
@@ -21,7 +22,7 @@ NONE = -1
 NO_SLOTS, CUT_SLOTS, POINT_SLOTS = 0, 1, 2
 
 # The entries of `Tableau.counters`.
-PRICED, UPDATES, NEXT_SLOT, PIVOTS = 0, 1, 2, 3
+PRICED, UPDATES, PIVOTS = 0, 1, 2
 
 # Tolerances of the simplex, in scaled units. The check has its own.
 FEASIBLE = 1e-9
@@ -94,11 +95,12 @@ class Tableau(NamedTuple):
     matrix_varies: bool
     column_varies: Index  # 1 for a column with an entry that depends on the inputs.
 
-    # Slots.
+    # Slots. Each group of them reads a pool of its own, and the dense kernel takes one group.
     slot_kind: int
-    slot_line: Index  # Each slot's row or column.
-    slot_item: Ints  # The index in the pool of what each slot holds, or NONE.
-    linked: Index  # The columns of a cut, or the rows of a point: the state's, then one more.
+    slot_line: Index  # (groups, slots): each slot's row or column.
+    slot_item: Ints  # Slot after slot, the index in the pool of what it holds, or NONE.
+    next_slot: Ints  # (groups,): where the search for a spare one goes on.
+    linked: Index  # (groups, d + 1): a cut's columns or a point's rows, the state's first.
     linked_scale: Floats
     tolerance: float  # How far a plane may stay violated, in the user's money.
 
@@ -114,7 +116,7 @@ class Tableau(NamedTuple):
     basic: Index  # The column that is basic in each row.
     position: Ints  # The row in which each column is basic, or NONE.
     direction: Floats  # The way a non-basic column can move: 1, -1, or 0 if it cannot.
-    inverse: Floats
+    inverse: Floats  # Empty in the sparse kernel.
     value: Floats
     dual: Floats
     reduced: Floats

@@ -10,6 +10,7 @@ from sddpgym.model import Floats, Problem, as_finite
 from sddpgym.risk import WorstCase
 from sddpgym.sddp.graph import PolicyGraph
 from sddpgym.training.cut_trainer import CutTrainer, Job, Settings
+from sddpgym.training.rewriting import Rewrite
 from sddpgym.training.robust import hedging
 from sddpgym.training.robust.extremes import MOST_POINTS, TooManyPoints, box_corners, independent
 from sddpgym.training.robust.placement import (
@@ -19,7 +20,6 @@ from sddpgym.training.robust.placement import (
     placements,
     sits_in_costs,
 )
-from sddpgym.training.robust.rewriting import Rewrite
 from sddpgym.uncertainty import Lattice
 
 METHOD = "RobustDDP"

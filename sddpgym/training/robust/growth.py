@@ -7,6 +7,7 @@ import numpy as np
 
 from sddpgym.model import ONE, Builder, Flags, Floats, Problem, Program, Terms
 from sddpgym.solver import INFEASIBLE, Solver
+from sddpgym.training.rewriting import Draft
 from sddpgym.training.robust.placement import AMONG_SAMPLES, named
 from sddpgym.training.robust.recession import (
     for_state_steps,
@@ -16,7 +17,6 @@ from sddpgym.training.robust.recession import (
     multipliers,
     unit_steps,
 )
-from sddpgym.training.robust.rewriting import Draft
 
 NO_GROWTH = "growth is for uncertain constraints, but here the costs are uncertain. Leave it out."
 SCALED = "an uncertain value multiplies the state"

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sddpgym.model import CompiledStage, Cone, Flags, Floats, Ints, Problem, Terms, sum_by
-from sddpgym.training.robust.rewriting import Draft
+from sddpgym.training.rewriting import Draft
 
 SIGNS = np.array([-1.0, 1.0])
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from sddpgym.model import ONE, Cone, Flags, Floats, Ints, Problem, Terms
 from sddpgym.model.program import with_one
-from sddpgym.training.robust.rewriting import Draft
+from sddpgym.training.rewriting import Draft
 
 MomentFunction = Callable[[int, dict[str, Any]], Any]
 

@@ -15,6 +15,7 @@ from sddpgym.risk.ambiguity import WorstOfEach
 from sddpgym.sddp.graph import PolicyGraph
 from sddpgym.sddp.steering import BestInSample, CarriedPrice
 from sddpgym.training.cut_trainer import CutTrainer, Job, Settings
+from sddpgym.training.rewriting import Rewrite
 from sddpgym.training.robust import hedging
 from sddpgym.training.robust.extremes import (
     Points,
@@ -26,7 +27,6 @@ from sddpgym.training.robust.extremes import (
 from sddpgym.training.robust.growth import NO_GROWTH, cap_rates, rays
 from sddpgym.training.robust.placement import independent_samples, placements, sits_in_costs
 from sddpgym.training.robust.recession import harmful_sides
-from sddpgym.training.robust.rewriting import Rewrite
 from sddpgym.uncertainty import KnownTransitions, Lattice
 
 METHOD = "NestedDistanceDDP"

@@ -13,13 +13,13 @@ from sddpgym.risk.ambiguity import Transport, TransportWithMoments
 from sddpgym.risk.transport import load_transport
 from sddpgym.sddp.graph import PolicyGraph
 from sddpgym.training.cut_trainer import CutTrainer, Job, Settings
+from sddpgym.training.rewriting import Rewrite
 from sddpgym.training.robust import hedging
 from sddpgym.training.robust.extremes import Points, TooManyPoints, independent, mixes
 from sddpgym.training.robust.growth import NO_GROWTH, Rays, UnknownGrowth, rays
 from sddpgym.training.robust.moments import MomentFunction, Moments
 from sddpgym.training.robust.placement import independent_samples, placements, sits_in_costs
 from sddpgym.training.robust.recession import harmful_sides
-from sddpgym.training.robust.rewriting import Rewrite
 from sddpgym.uncertainty import KnownTransitions, Lattice
 
 METHOD = "WassersteinDDP"

@@ -1,5 +1,6 @@
 """The quick cross-validation by which `DDRSDDP()` chooses its radius."""
 
+import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
@@ -11,7 +12,8 @@ from sddpgym.policies.rollout import play
 from sddpgym.training.cut_trainer import Job
 from sddpgym.training.options import SAMPLES
 from sddpgym.uncertainty import Lattice, Trajectories
-from sddpgym.uncertainty.kernel import KernelTransitions
+from sddpgym.uncertainty.features import fit_kernel
+from sddpgym.uncertainty.kernel import neighbours
 
 # In standard errors of a kernel estimate. The first stands unless another is shown to be better.
 MULTIPLES = (0.5, 0.0, 1.5)
@@ -33,7 +35,7 @@ def standard_error(lattice: Lattice) -> float:
     A row of weights w is worth 1 / Σ w² samples. Radii in this unit carry over from a part of
     the paths to all of them.
     """
-    sizes = [1 / (weights**2).sum(axis=1) for weights in lattice.weights[1:] or lattice.weights]
+    sizes = [neighbours(weights) for weights in lattice.weights[1:] or lattice.weights]
     return float(np.mean(sizes) ** -0.5)
 
 
@@ -53,7 +55,9 @@ def _validated(trainer: Any, job: Job) -> Iterator[Floats]:
             seconds = _seconds_for(iterations, job)
             if job.limits.clock.is_up() or (seconds is not None and seconds <= 0):
                 return
-            kernel = kernel or KernelTransitions.fit(training, trainer.features, trainer.bandwidth)
+            kernel = (
+                kernel or fit_kernel(training, env.problem, trainer.features, trainer.bandwidth)[0]
+            )
             radius = multiple * standard_error(kernel.lattice)
             policy = replace(trainer, radius=radius, bandwidth=kernel.bandwidth).train(
                 env,
@@ -65,7 +69,9 @@ def _validated(trainer: Any, job: Job) -> Iterator[Floats]:
             )
             if len(policy.history) < iterations:
                 return
-            costs.append(env.problem.sign * play(policy, env.dynamics, held_out.values).totals)
+            with warnings.catch_warnings(action="ignore"):  # These are not the user's policies.
+                totals = play(policy, env.dynamics, held_out.values).totals
+            costs.append(env.problem.sign * totals)
         yield np.array(costs)
 
 

@@ -35,14 +35,14 @@ class Draft:
         # The method's states go after the user's, both among the end columns and the starting ones.
         places = np.repeat([size, stage.named.size + size], own)
         self.builder = Builder(program.inputs + own + inputs)
+        self._inputs = np.concatenate([np.arange(size), self.observed, [ONE]])
         columns = self.builder.columns(
             program.columns + 2 * own,
             np.insert(program.lower, places, np.append(lower, np.full(own, -np.inf))),
             np.insert(program.upper, places, np.append(upper, np.full(own, np.inf))),
-            np.insert(program.pinned, places, np.append(np.full(own, ONE), self.end)),
+            np.insert(self._inputs[program.pinned], places, np.append(np.full(own, ONE), self.end)),
         )
         self.columns = np.append(np.delete(columns, [*self.end, *self.start]), ONE)
-        self._inputs = np.concatenate([np.arange(size), self.observed, [ONE]])
         self.builder.include(program, inputs=self._inputs[:-1], shared=self.columns[:-1])
 
     def exposures(self) -> Terms:
