@@ -46,7 +46,7 @@ def main() -> None:
             for split in ("train", "test")
         )
         paths = test.unwrapped.source.values
-        for trainer in (sg.SDDP(), sg.DDSDDP(), sg.DDRSDDP()):
+        for trainer in (sg.SDDP(), sg.ARSDDP(), sg.DDSDDP(), sg.DDRSDDP()):
             policy = trainer.train(train, iterations=options.iterations, threads=1, progress=False)
             milliseconds(policy, paths[:1])  # Each stage's first call builds its program.
             times = milliseconds(policy, paths)

@@ -66,7 +66,7 @@ CASES = {
     # Playing every week would take several times as long as all the training.
     "wind-storage": Case("denmark", "revenue", (sg.BidForecast(),), test_stride=4),
 }
-CUTS = (sg.SDDP(), sg.DDSDDP(), sg.DDRSDDP(), sg.HMMSDDP())
+CUTS = (sg.SDDP(), sg.ARSDDP(), sg.DDSDDP(), sg.DDRSDDP(), sg.HMMSDDP())
 AGENTS, BASELINES = (sg.PPO(), sg.SAC(), sg.TD3()), (sg.MPC(), sg.Myopic())
 CLASSIC = (sg.EqualWeights(), sg.BaseStock(), sg.BidForecast())
 FAMILIES = {

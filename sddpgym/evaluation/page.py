@@ -1,5 +1,6 @@
 """A report as one page of HTML that needs no other file, no network and no script."""
 
+import textwrap
 import warnings
 from typing import Any
 
@@ -135,9 +136,14 @@ def _runs_table(runs: pd.DataFrame) -> pd.DataFrame:
     shown = runs[["policy", "round"]].assign(
         seed=runs["seed"].map(lambda seed: text.MISSING if pd.isna(seed) else f"{seed:.0f}"),
         mean=runs["mean"].map(text.figure),
-        settings=runs["settings"].map(lambda settings: "; ".join(_lines(settings))),
+        settings=runs["settings"].map(_settings),
     )
     return shown.astype(str)
+
+
+def _settings(settings: dict[str, Any]) -> str:
+    # A fitted model can run to pages.
+    return "; ".join(textwrap.shorten(line, 300, placeholder=" …") for line in _lines(settings))
 
 
 def _lines(value: Any) -> list[str]:

@@ -1,6 +1,8 @@
 """Park, Jia and Hanasusanto's experiments on data-driven SDDP: portfolios and wind bidding."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -28,7 +30,14 @@ from sddpgym.training.validation.tuning import tune
 from sddpgym.uncertainty import Trajectories
 
 DDR, DD, INDEPENDENT = "DDR-SDDP", "DD-SDDP", "Ind-SDDP"
-SCHEMES = {DDR: DDRSDDP, DD: DDSDDP, INDEPENDENT: SDDP, "HMM-SDDP": HMMSDDP, "Equal": EqualWeights}
+# The paper's kernel is on all of a stage's values, and not on features that are chosen.
+SCHEMES: dict[str, Callable[..., Any]] = {
+    DDR: partial(DDRSDDP, features="standard"),
+    DD: partial(DDSDDP, features="standard"),
+    INDEPENDENT: SDDP,
+    "HMM-SDDP": HMMSDDP,
+    "Equal": EqualWeights,
+}
 PUBLISHED_UTILITY = {
     "french10": (0.03190, 0.02654, 0.01582, 0.02428, -0.00215),
     "french12": (0.02486, 0.02348, 0.02014, 0.01968, -0.00152),

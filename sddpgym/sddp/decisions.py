@@ -15,7 +15,8 @@ from sddpgym.sddp.stopping import CLOSED
 from sddpgym.sddp.value_function import Confirmed, ValueFunction
 from sddpgym.solver import UNBOUNDED, Pools, Solutions, Solver, diagnosis, totals
 from sddpgym.uncertainty import KnownTransitions
-from sddpgym.uncertainty.kernel import too_few_neighbours, typical_neighbours
+from sddpgym.uncertainty.analogues import ForecastTransitions
+from sddpgym.uncertainty.kernel import KernelTransitions, too_few_neighbours, typical_neighbours
 
 # A decision is solved to within this share of what one more cut would still gain.
 FINE_ENOUGH = 0.25
@@ -46,7 +47,7 @@ class Decisions:
         # One decision can be several solves, each from the bases that the last one left.
         self._turn = threading.Lock()
         self.doubt: str | None = None
-        is_kernel = hasattr(self.graph.transitions, "bandwidth")
+        is_kernel = isinstance(self.graph.transitions, KernelTransitions | ForecastTransitions)
         self._neighbours = typical_neighbours(self.graph.lattice) if is_kernel else None
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -77,7 +78,8 @@ class Decisions:
 
     def _note_neighbours(self, weights: Floats) -> None:
         if self._neighbours and self.doubt is None:
-            self.doubt = too_few_neighbours(weights, self._neighbours)
+            by_forecast = isinstance(self.graph.transitions, ForecastTransitions)
+            self.doubt = too_few_neighbours(weights, self._neighbours, by_forecast)
             if self.doubt:
                 warnings.warn(f"This policy {self.doubt}", stacklevel=3)
 

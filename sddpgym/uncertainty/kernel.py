@@ -133,17 +133,20 @@ def typical_neighbours(lattice: Lattice) -> float:
     return float(np.median(np.concatenate([neighbours(weights) for weights in rows])))
 
 
-def too_few_neighbours(weights: Floats, typical: float) -> str | None:
+def too_few_neighbours(weights: Floats, typical: float, by_forecast: bool) -> str | None:
     """A warning if most rows of `weights` rest on a few paths, far fewer than is `typical`."""
     least, found = min(max(typical / 4, FEWEST), FEW), float(np.median(neighbours(weights)))
     if found >= least or weights.shape[1] < 2 * FEW:
         return None
-    cause = (
-        f"A typical training observation has {typical:.1f}, so what it sees is unlike the training "
-        "data. Train on newer data, or with features='forecast', which leaves out drifting levels."
-        if typical > 2 * found
-        else "Give a wider bandwidth, fewer features or more paths."
-    )
+    cause = "Give a wider bandwidth, fewer features or more paths."
+    if typical > 2 * found:
+        other = (
+            "" if by_forecast else ", or with features='forecast', which leaves out drifting levels"
+        )
+        cause = (
+            f"A typical training observation has {typical:.1f}, so what it sees is unlike most of "
+            f"the training data. Train on more or newer data{other}."
+        )
     return f"decides on only {found:.1f} of its {weights.shape[1]} training paths. {cause}"
 
 

@@ -67,7 +67,7 @@ def test_a_decision_on_very_few_neighbours_warns_once():
     policy = sg.DDSDDP(bandwidth=0.4).train(env_of(lake(), paths), iterations=1)
     with warnings.catch_warnings(action="error"):
         policy.decide(0, [5], [5, 5])
-    with pytest.warns(UserWarning, match=r"only 1\.0 of its 60.*unlike the training data"):
+    with pytest.warns(UserWarning, match=r"only 1\.0 of its 60.*unlike most of the training"):
         policy.decide(0, [5], [20, 20])
     with warnings.catch_warnings(action="error"):
         policy.decide(0, [5], [20, 20])
