@@ -60,6 +60,7 @@ nav:
       - environments/wind-storage.md
   - Methods:
       - training.md
+      - forecasts.md
       - algorithms.md
       - accuracy.md
       - risks.md
