@@ -39,10 +39,12 @@ def lead_in_words(report: sg.Report, name: str, other: str) -> str:
     for pair in report.differences.itertuples():
         if {pair.better, pair.worse} == {name, other}:
             side, sign = ("better", 1) if pair.better == name else ("worse", -1)
-            lead = f"{_short(sign * pair.lead):+,.10g} ± {_short(pair.high - pair.lead):,.10g}"
-            return f"{side if pair.clear else 'unclear'}, {lead}"
+            low, lead, high = map(
+                _short, sorted(sign * x for x in (pair.low, pair.lead, pair.high))
+            )
+            return f"{side if pair.clear else 'unclear'}, {lead} ({low} to {high})"
     return ""
 
 
-def _short(value: float) -> float:
-    return float(f"{value:.2g}")
+def _short(value: float) -> str:
+    return f"{float(f'{value:.2g}'):+,.10g}"
