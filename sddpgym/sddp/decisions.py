@@ -192,7 +192,8 @@ class Decisions:
         graph, built, states = self.graph, self._built, confirmed.states[t]
         if (t, "inner") not in built:
             stage = StageProgram(graph, t)
-            built[t, "inner"] = stage.solver(stage.within_points(np.full(len(states.T), np.inf))[0])
+            link, _ = stage.within_points(self.future, np.full(len(states.T), np.inf))
+            built[t, "inner"] = stage.solver(link)
             built[t, "inner"].reserve(1)
 
         def points(weights: Floats) -> tuple[Pools, Flags]:

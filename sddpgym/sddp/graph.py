@@ -6,8 +6,9 @@ from typing import Self
 
 import numpy as np
 
-from sddpgym.model import Floats, Ints, Problem, Sizes
+from sddpgym.model import ONE, Floats, Ints, Problem, Sizes
 from sddpgym.risk import ChiSquared, CVaR, Entropic, Expectation, Risk
+from sddpgym.sddp.reachable import Enclosure, enclosures
 from sddpgym.sddp.steering import CarriedForecast, Steering
 from sddpgym.solver import Engine
 from sddpgym.uncertainty import KnownTransitions, Lattice
@@ -153,6 +154,17 @@ class PolicyGraph:
     @cached_property
     def sizes(self) -> Sizes:
         return self.sizes_of(self.problem)
+
+    @cached_property
+    def reachable(self) -> list[Enclosure] | None:
+        """For each of the `stages`, a polytope around its end states, where one can be sought."""
+        problem = self.problem
+        plain = not (
+            problem.has_integers or problem.committed.any() or (problem.lagged != ONE).any()
+        )
+        if self.bracket is not None or not plain or not problem.states.size:
+            return None
+        return enclosures(problem, self.lattice.realisations, self.sizes, self.engine)
 
     def sizes_of(self, problem: Problem) -> Sizes:
         """The typical sizes of a problem's values on the lattices of both bounds."""

@@ -177,14 +177,19 @@ class StageProgram:
         self._derived.append(function)
         return self.builder.inputs(len(typical))
 
-    def within_points(self, slopes: Floats) -> tuple[PointLink, Ints]:
+    def within_points(self, future: ValueFunction, slopes: Floats) -> tuple[PointLink, Ints]:
         """Makes the end state a mix of a pool's points, plus slack that costs `slopes` a unit.
 
-        Returns the link to the pool, and the slack's columns. An infinite slope allows none.
+        Returns the link to the pool, and the slack's columns. An infinite slope allows none. A move
+        that the next stage cannot see is free.
         """
         builder, problem, priced = self.builder, self.graph.problem, np.isfinite(slopes)
         rows = builder.rows(len(slopes) + 1, equality=True)
         builder.add(rows, np.append(self.stage.end, ONE), -1.0)
+        if (enclosure := future.enclosure(self.t)) is not None:
+            builder.add(
+                rows[:-1], builder.columns(len(enclosure.unseen))[:, None], enclosure.unseen
+            )
         outside = builder.absolute(rows[:-1][priced])
         builder.charge(outside, problem.discount * np.tile(slopes[priced], 2))
         return PointLink(rows[None, :-1], rows[-1:], problem.has_integers), outside

@@ -6,6 +6,7 @@ import numpy as np
 
 from sddpgym.model import ONE, Flags, Floats, Ints, sum_by
 from sddpgym.sddp.graph import PolicyGraph
+from sddpgym.sddp.reachable import Enclosure
 from sddpgym.solver import Pools
 
 # A cut that lifts the bound by less than this share at its own trial state is not kept.
@@ -142,6 +143,11 @@ class ValueFunction:
         if t not in self.graph.stages:
             return self.penalty, 0, 0
         return self.penalty, len(self.feasibility_cuts[t]), len(self.kinks[t])
+
+    def enclosure(self, t: int) -> Enclosure | None:
+        """Where stage t can end. A regularised stage may start anywhere, and so end anywhere."""
+        reachable = self.graph.reachable if self.penalty is None else None
+        return reachable[t] if reachable else None
 
     @property
     def upper_penalty(self) -> float | None:

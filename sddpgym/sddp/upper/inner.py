@@ -2,7 +2,8 @@
 
 From the last stage back, each stage is solved at every trial state, against the envelope of the
 stage after it (Philpott, de Matos and Finardi 2013; Park, Jia and Hanasusanto, section 3.1).
-Outside its points' hull an envelope goes on at a Lipschitz constant, which is a guess.
+Its points enclose the reachable states where they can. Outside their hull an envelope goes on at a
+Lipschitz constant, which is a guess.
 """
 
 from __future__ import annotations
@@ -18,6 +19,7 @@ from sddpgym.model import ONE, Floats, Ints
 from sddpgym.model.distances import tour
 from sddpgym.sddp.graph import ROOT
 from sddpgym.sddp.program import StageProgram
+from sddpgym.sddp.reachable import MOST_CORNERS
 from sddpgym.sddp.stopping import UpperBound
 from sddpgym.sddp.value_function import ValueFunction
 from sddpgym.solver import Pools, Workers
@@ -27,8 +29,6 @@ from sddpgym.uncertainty.continuous import UniformBoxes
 SOLVES_A_BATCH, SLOW_SOLVES_A_BATCH = 16_384, 256
 # Slack under this share of the state's size is the solver's rounding.
 NOISE, CONIC_NOISE = 1e-9, 1e-6
-# With the corners of the state's box among its points, an envelope needs no guess at all.
-MOST_CORNERS = 128
 # The guessed constant, as a multiple of the steepest cut; and the same where corners make it moot.
 GUESS, NEVER = 4.0, 1e3
 # Where a far bound's corners go, as a multiple of the furthest trial state.
@@ -114,7 +114,7 @@ class UpperStage:
         self.empty = np.full(1 if slopes is None else graph.node_count(t), slopes is not None)
         self.exact, link = True, None
         if slopes is not None:
-            link, outside = program.within_points(slopes)
+            link, outside = program.within_points(future, slopes)
             self._slack = np.append(self._slack, outside)
             self._entries = np.append(self._entries, np.tile(np.flatnonzero(slopes < np.inf), 2))
             self.pools = Pools(graph.node_count(t), len(slopes))
@@ -248,10 +248,13 @@ def envelope_points(future: ValueFunction, t: int, more: Iterable[Floats] = ()) 
 
 
 def corners(future: ValueFunction, t: int) -> list[Floats]:
-    """The corners of the box of stage t's end state, unless they are too many or not finite.
+    """Points around stage t's end states, with which an envelope needs no guess at all.
 
-    A far side is drawn in to where it lies well beyond the trial states.
+    Failing those of the reachable states, they are the corners of the declared box, unless too many
+    or not finite. A far side is drawn in to where it lies well beyond the trial states.
     """
+    if reached := _reachable_vertices(future, t):
+        return reached
     carried, program = future.graph.carried, future.graph.problem.stages[t].program
     box = np.column_stack([program.lower[carried], program.upper[carried]])
     if not np.isfinite(box).all():
@@ -264,13 +267,19 @@ def corners(future: ValueFunction, t: int) -> list[Floats]:
     return [np.array(corner) for corner in itertools.product(*sides)]
 
 
+def _reachable_vertices(future: ValueFunction, t: int) -> list[Floats]:
+    enclosure = None if future.feasibility_count else future.enclosure(t)
+    return [] if enclosure is None else list(enclosure.vertices)
+
+
 def envelope_slopes(future: ValueFunction, t: int, all_feasible: bool) -> Floats:
     """For each entry of stage t's end state, the slope at which its envelopes go on."""
     graph, steepest, extent = future.graph, future.steepest(), _extent(future, t)
     # An entry that no cut has leant on yet is no safer than the others, for its size.
     least = 0.1 * (steepest * extent).max(initial=graph.objective_scale) / extent
     convex = not (len(future.feasibility_cuts[t]) or graph.problem.has_integers)
-    if all_feasible and convex and corners(future, t) and not _is_far(future, t).any():
+    enclosed = _reachable_vertices(future, t) or not _is_far(future, t).any()
+    if all_feasible and convex and enclosed and corners(future, t):
         return NEVER * np.maximum(steepest, least)
     guess = GUESS * np.maximum(steepest, least)
     if (penalty := future.upper_penalty) is not None:
