@@ -44,6 +44,8 @@ class HydrothermalEnv(ProblemEnv):
         water_value: What a MW-month left at the end is worth: one number, or one a region.
         thermal_rise: By what share a plant's marginal cost rises from no output to its capacity.
             Above 0 it makes the costs quadratic.
+        inflow_bounds: The box (lower, upper) that holds every inflow, for the robust trainers. Each
+            side is one number, one for each region, or a row of those for each stage.
         paths: How many paths are generated, before the split.
         data_seed: The seed of the generated paths.
         render_mode: `"rgb_array"` for a picture of the episode so far.
@@ -62,6 +64,7 @@ class HydrothermalEnv(ProblemEnv):
         spill_cost: float = 0.001,
         water_value: ArrayLike = 0.0,
         thermal_rise: float = 0.0,
+        inflow_bounds: tuple[ArrayLike, ArrayLike] = (0.0, np.inf),
         paths: int = Default(120),
         data_seed: int = Default(0),
         render_mode: str | None = None,
@@ -91,8 +94,10 @@ class HydrothermalEnv(ProblemEnv):
         else:
             source, months = data, horizon or arguments.shape_of(data)[0]
 
+        shape = months, len(self.system.storage_capacity)
+        box = arguments.box(inflow_bounds, shape, 0.0, "inflow_bounds")
         problem = hydrothermal(
-            self.system, months, first, discount, spill_cost, water_value, thermal_rise
+            self.system, months, first, discount, spill_cost, water_value, thermal_rise, box
         )
         super().__init__(problem, arguments.select_split(source, split), render_mode=render_mode)
 
@@ -114,12 +119,14 @@ def hydrothermal(
     spill_cost: float,
     water_value: ArrayLike,
     thermal_rise: float = 0.0,
+    inflow_bounds: tuple[ArrayLike, ArrayLike] = (0.0, np.inf),
 ) -> Problem:
     regions, buses = len(system.storage_capacity), len(system.line_capacity)
     spill_cost = number(spill_cost, "spill_cost")
     rise = number(thermal_rise, "thermal_rise")
     worth = arguments.amounts(water_value, regions, "water_value")
     origin, destination = np.nonzero(system.line_capacity)
+    driest, wettest = (np.broadcast_to(side, (horizon, regions)) for side in inflow_bounds)
     tiers = len(system.deficit_depth)
     # Column k of `at` puts one unit at bus k.
     at = np.eye(buses)
@@ -134,7 +141,7 @@ def hydrothermal(
             initial=system.initial_storage,
             settle="high",
         )
-        inflow = s.uncertain("inflow", regions, lower=0)
+        inflow = s.uncertain("inflow", regions, lower=driest[s.t], upper=wettest[s.t])
         generated = s.control("hydro", regions, lower=0, upper=system.turbine_capacity)
         spill = s.variable("spill", regions, lower=0)
         thermal = _variables(s, "thermal", system.plant_lower, system.plant_upper)

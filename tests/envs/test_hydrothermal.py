@@ -68,3 +68,20 @@ def test_dd_sddp_costs_a_fifth_less_than_sddp_over_four_brazilian_folds(real_dat
 def test_a_faulty_argument_is_named(options):
     with pytest.raises(ValueError, match=next(iter(options))):
         gym.make(ID, **options)
+
+
+def test_with_bounds_on_the_inflows_the_worst_case_is_the_driest_path():
+    options = {"horizon": 3, "split": "all"}
+    paths = gym.make("sddpgym/Hydrothermal-v0", paths=9, **options).unwrapped.source.values
+    first, box = paths[:1], (paths.min(axis=0), paths.max(axis=0))
+    driest = np.concatenate([first[:, :1], box[0][None, 1:]], axis=1)
+    boxed, dry = (
+        gym.make(
+            "sddpgym/Hydrothermal-v0", data=sg.Trajectories(data), spill_cost=0, **options, **more
+        )
+        for data, more in ((first, {"inflow_bounds": box}), (driest, {}))
+    )
+    worst = sg.RobustDDP().train(boxed, gap=1e-7).bounds.lower
+    assert worst == pytest.approx(sg.SDDP().train(dry, gap=1e-7).bounds.lower, rel=1e-6)
+    with pytest.raises(ValueError, match="inflow"):
+        gym.make("sddpgym/Hydrothermal-v0", inflow_bounds=(0, 1))
