@@ -88,7 +88,8 @@ def leads(runs: pd.DataFrame, column: str, pairs: list[tuple[str, str]]) -> pd.D
     for data, own in runs.groupby("data", sort=False):
         totals = own.pivot(index="path", columns="scheme", values=column)
         for first, second in pairs:
-            differences[data, f"{first} over {second}"] = totals[first] - totals[second]
+            same = np.isclose(totals[first], totals[second], rtol=1e-9, atol=1e-12)
+            differences[data, f"{first} over {second}"] = (totals[first] - totals[second]) * ~same
     return lead_table(differences, len(pairs)).rename_axis(["data", column])
 
 

@@ -108,7 +108,11 @@ INVENTORY = Experiment(
 
 @dataclass(frozen=True)
 class RelativeWasserstein(Risk):
-    """At each stage, a radius of `share` times the sum of distances over all ordered pairs."""
+    """At each stage, a radius of `share` times the mean distance over all ordered pairs.
+
+    The paper's text has their sum. With that the ball is near its worst case at every published
+    radius, and the costs are several times those of Table 2. The mean reproduces their ratios.
+    """
 
     share: float
 
@@ -117,7 +121,7 @@ class RelativeWasserstein(Risk):
         Wasserstein(self.share)
 
     def weigh(self, weights: Floats, costs: Floats, outcomes: Floats) -> tuple[Floats, Floats]:
-        radius = self.share * cdist(outcomes, outcomes).sum()
+        radius = self.share * cdist(outcomes, outcomes).mean()
         return Wasserstein(radius, norm=2).weigh(weights, costs, outcomes)
 
 
