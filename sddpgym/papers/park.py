@@ -138,7 +138,7 @@ def conclude_portfolio(runs: pd.DataFrame) -> Findings:
 
 
 def portfolio_claims(table: pd.DataFrame) -> list[Claim]:
-    by_scheme = table.unstack()
+    by_scheme = table.unstack().round(12)  # Equal policies differ by rounding.
     utility, std = by_scheme["utility"], by_scheme["std"]
     outcomes = {
         "DDR-SDDP has the highest utility.": is_best(utility, DDR),

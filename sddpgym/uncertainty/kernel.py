@@ -22,7 +22,7 @@ EXPLAINED = 0.9
 # So many neighbours are few if a typical observation has four times as many, and so many always.
 FEW, FEWEST = 5, 1.2
 # Candidate bandwidths, as multiples of the typical distance between two observations.
-BANDWIDTHS = 2.0 ** np.arange(-7, 6.1, 0.25)
+BANDWIDTHS, WIDEST = 2.0 ** np.arange(-7, 6.1, 0.25), 1e6
 
 
 @dataclass(frozen=True)
@@ -162,7 +162,8 @@ def choose_bandwidth(apart: list[Floats], following: list[Floats]) -> tuple[floa
     `apart[t]` has the distances between stage t's values, and `following[t]` the next ones.
     """
     positive = np.concatenate([np.empty(0), *(stage[stage > 0] for stage in apart)])
-    candidates = np.median(positive) * BANDWIDTHS if len(positive) else np.ones(1)
+    # Where nothing tells paths apart, the bandwidth says so in any features that it is reused on.
+    candidates = np.median(positive) * BANDWIDTHS if len(positive) else np.array([WIDEST])
     errors = np.zeros(len(candidates))
     for stage, values in zip(apart, following, strict=True):
         targets = (values - values.mean(axis=0)) * inverse_spread(values)

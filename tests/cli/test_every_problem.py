@@ -25,5 +25,5 @@ def test_compare_plays_the_default_policies_and_none_beats_hindsight(case, run, 
     result = run(f"compare {case} {CASES[case]} {limits} --out results")
     assert result.status == 0, result.err
     regret = pd.read_csv("results/table.csv", index_col=0)["regret"]
-    assert list(regret.index) == ["SDDP", "DD-SDDP", "DDR-SDDP", "PPO", "hindsight"]
+    assert list(regret.index) == ["SDDP", "AR-SDDP", "DD-SDDP", "DDR-SDDP", "PPO", "hindsight"]
     assert (regret > -1e-6).all()

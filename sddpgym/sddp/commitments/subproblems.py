@@ -162,7 +162,7 @@ class TwoStageSubproblems(Subproblems):
         super().restore(snapshot)
         self._broke = snapshot["broke"]
         for t, recent in zip(self._built, snapshot.get("recent", ()), strict=False):
-            self._recent[t] = recent[:RECENT].copy()
+            self._recent[t] = recent[: 1 if t == ROOT else RECENT].copy()
         for cases, planes in zip(self._cases.values(), snapshot["planes"], strict=True):
             cases.planes[:] = planes
 
