@@ -3,11 +3,13 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
+from sddpgym.model import Floats
 from sddpgym.sddp.commitments import subproblems as two_stage
 from sddpgym.sddp.commitments.graph import TwoStageGraph
 from sddpgym.sddp.decisions import Decisions
 from sddpgym.sddp.graph import PolicyGraph
-from sddpgym.sddp.upper import inner
+from sddpgym.sddp.upper import inner, sampled
+from sddpgym.sddp.value_function import ValueFunction
 
 
 class Formulation(NamedTuple):
@@ -15,12 +17,13 @@ class Formulation(NamedTuple):
 
     decisions: type[Decisions]
     sweep: Callable[..., inner.Sweep]
+    simulate: Callable[[ValueFunction, Floats], Floats]
     shares_solves: bool
     """Whether each subproblem is one realisation's, and serves all nodes of the stage before."""
 
 
-ONE_STAGE = Formulation(Decisions, inner.sweep, True)
-TWO_STAGE = Formulation(two_stage.TwoStageDecisions, two_stage.sweep, False)
+ONE_STAGE = Formulation(Decisions, inner.sweep, sampled.simulate, True)
+TWO_STAGE = Formulation(two_stage.TwoStageDecisions, two_stage.sweep, two_stage.simulate, False)
 
 
 def formulation_of(graph: PolicyGraph) -> Formulation:

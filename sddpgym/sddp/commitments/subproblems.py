@@ -254,6 +254,29 @@ def sweep(
     return Sweep(UpperBound(bound, certified), None, found_at)
 
 
+def simulate(future: ValueFunction, chances: Floats) -> Floats:
+    """Each path's cost, for `chances` with a row for each stage."""
+    graph, every = future.graph, np.arange(chances.shape[1])
+    problem, costs = graph.problem, np.zeros(len(every))
+    states = np.tile(problem.initial[graph.carried], (len(every), 1))
+    nodes = pick(graph.weights_after(ROOT), chances[0])
+    for t, row in zip((ROOT, *graph.stages), chances, strict=True):
+        stage, after = TwoStageSubproblem(graph, t), graph.successor(t)
+        cases, pools = stage.trained_cases(), future.pools(after)
+        stage.reserve(len(every), pools)
+        found = stage.solve(graph.whole_states(states), cases, nodes, every, pools, 1)
+        weights = cases.weights[nodes]
+        child = pick(weights, row)
+        states, nodes = found.ends[every, child], cases.nodes[nodes, child]
+        # The value is the commitments' own cost, plus the mean of the realisations' and their cuts.
+        drawn = found.costs[every, child] - (weights * found.costs).sum(axis=1)
+        drawn -= future.heights(after, states, nodes) if after in graph.stages else 0.0
+        costs += (
+            problem.discount ** max(t, 0) * found.solved.values + problem.discount**after * drawn
+        )
+    return costs
+
+
 def _point_pools(points: Floats, values: Floats) -> Pools:
     """For each column of `values` (k, pools), the points (k, d) as planes (0, state, value)."""
     planes = np.zeros((values.shape[1], 2 + points.shape[1], len(points)))

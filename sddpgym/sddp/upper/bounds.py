@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from sddpgym.model import Floats
+from sddpgym.model import Floats, whole_number
+from sddpgym.risk import Expectation
 from sddpgym.sddp.decisions import Decisions
 from sddpgym.sddp.formulations import formulation_of
 from sddpgym.sddp.graph import PolicyGraph
@@ -20,6 +21,7 @@ from sddpgym.sddp.upper.inner import (
     envelope_points,
     never,
 )
+from sddpgym.sddp.upper.sampled import StatisticalBound
 from sddpgym.sddp.value_function import Confirmed, ValueFunction
 from sddpgym.solver import OPTIMAL, SolverError, Workers
 
@@ -262,6 +264,22 @@ class Bounds:
     def certified(self) -> bool:
         """Whether the inner bound rests on no guessed Lipschitz constant."""
         return self._computed().certified
+
+    def statistical(self, *, paths: int = 1000, seed: int = 0) -> StatisticalBound:
+        """The policy's `mean` total on paths of the trained model, with an interval.
+
+        It stands in for the inner bound where the state has too many entries for that to be of use.
+        """
+        graph = self._future.graph
+        if graph.bracket is not None or not isinstance(graph.risk, Expectation):
+            raise ValueError(
+                "A statistical bound needs a finite distribution and no risk, since a mean bounds "
+                "no worst case. Use the inner bound, or sddpgym.evaluate for the policy's mean."
+            )
+        rng = np.random.default_rng(whole_number(seed, "seed", least=0))
+        chances = rng.random((graph.problem.horizon, whole_number(paths, "paths", least=2)))
+        costs = formulation_of(graph).simulate(self._future, chances)
+        return StatisticalBound.of(graph.problem.sign * costs)
 
     def _both(self) -> tuple[float, float]:
         return in_own_sense(self._maximizes, self._outer, self._computed().value)
