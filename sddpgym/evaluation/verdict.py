@@ -61,8 +61,12 @@ def sentences(ranking: Ranking, mean: float, maximizes: bool, all_finished: bool
 def _remedy(ranking: Ranking, undecided: list[str]) -> str:
     needed = ranking.standings["paths_needed"][undecided]
     counts, by_luck = needed[np.isfinite(needed)], np.isinf(needed).any()
+    if counts.empty and not by_luck:
+        return "more trajectories"
     if counts.empty:
-        return "more seeds" if by_luck else "more trajectories"
+        leads = ranking.leads.loc[undecided]
+        noisy = (leads["critical"] * leads["error"] > ranking.margin * ranking.size).any()
+        return "more seeds and more trajectories" if noisy else "more seeds"
     least, most = counts.min(), counts.max()
     amount = f"{least:,.0f} to {most:,.0f}" if most > least else f"about {least:,.0f}"
     return f"{amount} trajectories in place of {ranking.paths:,}{', and more seeds' * int(by_luck)}"

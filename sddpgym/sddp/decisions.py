@@ -81,7 +81,7 @@ class Decisions:
             by_forecast = isinstance(self.graph.transitions, ForecastTransitions)
             self.doubt = too_few_neighbours(weights, self._neighbours, by_forecast)
             if self.doubt:
-                warnings.warn(f"This policy {self.doubt}", stacklevel=3)
+                warnings.warn(f"This policy {self.doubt}", stacklevel=4)
 
     def solve(
         self, t: int, inputs: Floats, weights: Floats | None, *, elastic: bool = False

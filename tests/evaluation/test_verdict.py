@@ -138,6 +138,8 @@ def test_a_best_policy_that_costs_nothing_has_a_verdict_and_a_page():
 def test_luck_that_no_number_of_paths_would_settle_asks_for_seeds():
     lucky = BASE + 0.1 + np.array([[-5], [0], [5]]) + WOBBLE
     assert said(ranked(a=np.tile(BASE, (3, 1)), b=lucky))[1].endswith("would take more seeds.")
+    noisy = ranked(a=np.tile(BASE, (3, 1)), b=lucky + 9 * WOBBLE)
+    assert said(noisy)[1].endswith("would take more seeds and more trajectories.")
 
 
 def test_an_agent_that_loses_with_each_of_three_unlike_seeds_is_behind_as_trained():

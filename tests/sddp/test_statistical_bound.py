@@ -46,9 +46,8 @@ def test_a_forecast_in_the_state_is_simulated_with_it():
 
 
 def test_a_policy_that_can_run_into_a_dead_end_has_no_finite_bound():
-    with pytest.warns(UserWarning, match="Training ended"):
-        policy = sg.SDDP().train(thrifty_env(), iterations=1)
-    assert policy.bounds.statistical().high == np.inf
+    early, late = (sg.SDDP().train(thrifty_env(), iterations=count) for count in (1, 50))
+    assert late.bounds.statistical().high < early.bounds.statistical().high == np.inf
 
 
 def test_a_risk_and_a_single_path_are_refused():
