@@ -14,7 +14,8 @@ import sddpgym as sg
 
 
 def our_run(trainer_name: str, size: dict) -> dict:
-    trainer, shape = getattr(sg, trainer_name)(), dict(size)
+    options = {"features": "standard"} if trainer_name == "DDSDDP" else {}
+    trainer, shape = getattr(sg, trainer_name)(**options), dict(size)
     iterations = shape.pop("iterations")
     trainer.train(network_env(horizon=3, paths=5), iterations=1, progress=False)
     start = time.process_time()

@@ -48,7 +48,8 @@ def ready(problem: str, method: type) -> gym.Env:
 
 
 def train(problem: str, method: type, rule: str, **limits) -> sg.CutPolicy:
-    return method(**RULES[rule]).train(ready(problem, method), progress=False, **limits)
+    options = RULES[rule] | ({"features": "standard"} if method is sg.DDSDDP else {})
+    return method(**options).train(ready(problem, method), progress=False, **limits)
 
 
 def bound_after(seconds: float, problem: str, method: type, rule: str, seed: int) -> float:

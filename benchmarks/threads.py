@@ -4,6 +4,7 @@ Runs alternate, and each figure is the least of the repeats. It needs an idle ma
 """
 
 import time
+from functools import partial
 
 import gymnasium as gym
 import numpy as np
@@ -11,6 +12,8 @@ from instance import brazil_env
 from measure import option_parser, print_header, print_row
 
 import sddpgym as sg
+
+KERNEL = {"features": "standard"}
 
 
 def timed(trainer, env, clock, **limits) -> tuple[float, sg.CutPolicy]:
@@ -43,7 +46,7 @@ def print_speed_up(name: str, trainer, env, iterations: int, options) -> bool:
 
 
 def print_robust_cost(name: str, env, iterations: int, repeats: int) -> None:
-    seconds = {sg.DDSDDP(): [], sg.DDRSDDP(radius=0.3): []}
+    seconds = {sg.DDSDDP(**KERNEL): [], sg.DDRSDDP(radius=0.3, **KERNEL): []}
     for trainer in seconds:
         trainer.train(env, iterations=1, progress=False)
     for trainer in list(seconds) * repeats:
@@ -66,7 +69,7 @@ def main() -> None:
 
     cases = [
         ("Brazil", trainer(passes=passes), env, paths // passes)
-        for trainer, env in [(sg.SDDP, brazil_env()), (sg.DDSDDP, years)]
+        for trainer, env in [(sg.SDDP, brazil_env()), (partial(sg.DDSDDP, **KERNEL), years)]
         for passes in (8, 32)
     ]
     cases.append(("Wind storage", sg.DDSDDP(), wind, wind_iterations))

@@ -16,7 +16,11 @@ def main() -> None:
 
     new = gym.make("sddpgym/Hydrothermal-v0", data="brazil", split="all").unwrapped
     old = new.with_source(sg.Trajectories(new.source.values[: -options.new]))
-    for trainer in (sg.SDDP(), sg.DDSDDP(), sg.DDRSDDP(radius=0.2)):
+    for trainer in (
+        sg.SDDP(),
+        sg.DDSDDP(features="standard"),
+        sg.DDRSDDP(radius=0.2, features="standard"),
+    ):
         before = trainer.train(old, iterations=options.iterations)
         start = time.process_time()
         target = trainer.train(new, iterations=options.iterations, seed=1).bounds.lower
