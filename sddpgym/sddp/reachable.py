@@ -44,7 +44,11 @@ def enclosures(
     for t, following in enumerate(problem.stages[1:]):
         seen, lift, unseen = _subspaces(following, sizes.states)
         corners = np.empty((0, len(seen)))
-        if len(realisations[t]) <= MOST_REALISATIONS and not problem.stages[t].program.cones:
+        stage = problem.stages[t]
+        # Beyond a few sums only a simplex will do, and that would stick out of an upper bound.
+        capped = (lift @ np.isfinite(sizes.upper[t][stage.end])).any()
+        hopeless = stage.program.cones or (capped and 2 ** len(seen) > MOST_CORNERS)
+        if len(realisations[t]) <= MOST_REALISATIONS and not hopeless:
             corners = _Reach(problem, t, start, realisations[t], sizes, engine).vertices(seen, lift)
         found.append(Enclosure(start := corners @ lift, unseen))
     return found
@@ -90,10 +94,8 @@ class _Reach:
         lower[stage.start], upper[stage.start] = -np.inf, np.inf
         if not len(start):
             before = problem.stages[t - 1].program
-            lower[stage.start], upper[stage.start] = (
-                before.lower[stage.end],
-                before.upper[stage.end],
-            )
+            lower[stage.start] = before.lower[stage.end]
+            upper[stage.start] = before.upper[stage.end]
         builder = Builder(program.inputs)
         builder.include(replace(program, lower=lower, upper=upper, pinned=pinned), weight=0.0)
         if len(start):

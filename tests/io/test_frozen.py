@@ -7,6 +7,7 @@ answers.json holds.
 import json
 import shutil
 import zipfile
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -171,3 +172,10 @@ def test_an_agent_goes_on_from_its_checkpoint(name, tmp_path):
     assert kept > 1
     for column, values in before.items():
         assert policy.history[column].tolist()[:kept] == near(values[:kept])
+
+
+def test_a_run_that_named_the_features_which_were_then_the_default_resumes(tmp_path):
+    case, path = CASES["chi-squared"], shutil.copy(FOLDER / "chi-squared.checkpoint", tmp_path)
+    trainer = replace(case.trainer(), features="standard")
+    policy = trainer.train(case.env(), seed=SEED, checkpoint=path, **case.limits)
+    assert_answers_as_the_release(policy, "chi-squared")

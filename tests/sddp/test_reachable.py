@@ -107,3 +107,14 @@ def test_the_real_portfolio_and_restaurant_are_certified(real_data, problem, dat
     bounds = trainer.train(gym.make(f"sddpgym/{problem}-v0", data=data), iterations=20).bounds
     assert bounds.certified
     assert np.isfinite(bounds.gap)
+
+
+def test_no_polytope_is_sought_for_many_bounded_states(monkeypatch):
+    def tanks(s):
+        level = s.state("level", 12, lower=0, upper=10, initial=4)
+        s.require(level.end <= level.start + s.uncertain("rain", 12))
+        s.maximize(cp.sum(level.end))
+
+    monkeypatch.setattr("sddpgym.sddp.reachable._Reach", None)
+    env = sg.ProblemEnv(sg.Problem(tanks, horizon=3), sg.Trajectories(np.ones((2, 3, 12))))
+    assert [len(each.vertices) for each in reachable(env)] == [0, 0]

@@ -1,6 +1,7 @@
 """When the upper bound is computed, whether it is certified, and the bounds that a user sees."""
 
 import math
+from collections.abc import Iterable
 from contextlib import suppress
 from typing import Any
 
@@ -18,6 +19,7 @@ from sddpgym.sddp.upper.inner import (
     Stop,
     Sweep,
     corners,
+    distinct,
     envelope_points,
     never,
 )
@@ -103,15 +105,18 @@ def _has_few_paths(graph: PolicyGraph) -> bool:
 def is_cheap(future: ValueFunction) -> bool:
     """Whether a sweep takes no more than a moment."""
     graph, most = future.graph, _cheap_solves(future.graph)
-    for t, states in enumerate(future.trial_states):
-        each = len(graph.upper_lattice.realisations[graph.successor(t)])
-        each *= 1 if formulation_of(graph).shares_solves else graph.node_count(t)
-        # Most models are told by a stage's last few states.
-        if each * len({state.tobytes() for state in states[-most // each - 1 :]}) > most:
-            return False
-        if (most := most - each * len(envelope_points(future, t))) < 0:
-            return False
-    return True
+    solves = [len(graph.upper_lattice.realisations[graph.successor(t)]) for t in graph.stages]
+    if not formulation_of(graph).shares_solves:
+        solves = [each * graph.node_count(t) for t, each in enumerate(solves)]
+
+    def fits(counts: Iterable[int]) -> bool:
+        return sum(each * count for each, count in zip(solves, counts, strict=True)) <= most
+
+    # Most models are told by their last few trial states, which spares finding the corners.
+    pairs = zip(future.trial_states, solves, strict=True)
+    if not fits(len(distinct(future, states[-most // each - 1 :])) for states, each in pairs):
+        return False
+    return fits(len(envelope_points(future, t)) for t in graph.stages)
 
 
 def _cheap_solves(graph: PolicyGraph) -> int:

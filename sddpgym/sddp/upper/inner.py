@@ -236,15 +236,20 @@ class InnerApproximation:
 def envelope_points(future: ValueFunction, t: int, more: Iterable[Floats] = ()) -> Floats:
     """Stage t's trial states, corners and any `more` that are feasible, neighbours together."""
     points = np.vstack([*corners(future, t), *more, *future.trial_states[t][::-1]])
-    # Points that differ by rounding alone would only make the envelope hard to solve.
-    typical = future.graph.sizes.states[future.graph.carried]
-    points = points[np.unique((points / typical).round(11), axis=0, return_index=True)[1]]
+    points, typical = distinct(future, points), future.graph.sizes.states[future.graph.carried]
     points = points[tour(points)]
     cuts = future.feasibility_cuts[t][future.holds(t).all(axis=1)]
     excess = cuts[:, 0] + points @ cuts[:, 1:].T
     sizes = np.maximum(np.abs(points), typical)
     excess = (excess / (sizes @ np.abs(cuts[:, 1:].T))).max(axis=1, initial=-np.inf)
     return points[excess <= max(excess.min(), 1e-7)]
+
+
+def distinct(future: ValueFunction, states: Floats | list[Floats]) -> Floats:
+    """Points that differ by rounding alone would only make an envelope hard to solve."""
+    typical = future.graph.sizes.states[future.graph.carried]
+    points = np.reshape(states, (len(states), len(typical)))
+    return points[np.unique((points / typical).round(11), axis=0, return_index=True)[1]]
 
 
 def corners(future: ValueFunction, t: int) -> list[Floats]:

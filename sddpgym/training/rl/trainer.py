@@ -32,7 +32,7 @@ FEW_PATHS = 500
 RATE_AFTER_IMITATION = 0.1
 RESAMPLED: dict[Any, str] = {
     "independent": "with independent stages, as for SDDP",
-    "kernel": "by kernel weights on z-scores",
+    "kernel": "by kernel weights, as for DD-SDDP",
 }
 MOST_VALIDATION_PATHS = 200
 
