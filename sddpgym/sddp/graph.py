@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from sddpgym.model import ONE, Floats, Ints, Problem, Sizes
+from sddpgym.model import Floats, Ints, Problem, Sizes
 from sddpgym.risk import ChiSquared, CVaR, Entropic, Expectation, Risk
 from sddpgym.sddp.reachable import Enclosure, enclosures
 from sddpgym.sddp.steering import CarriedForecast, Steering
@@ -159,9 +159,7 @@ class PolicyGraph:
     def reachable(self) -> list[Enclosure] | None:
         """For each of the `stages`, a polytope around its end states, where one can be sought."""
         problem = self.problem
-        plain = not (
-            problem.has_integers or problem.committed.any() or (problem.lagged != ONE).any()
-        )
+        plain = not (problem.has_integers or problem.looks_back)
         if self.bracket is not None or not plain or not problem.states.size:
             return None
         return enclosures(problem, self.lattice.realisations, self.sizes, self.engine)
