@@ -8,12 +8,10 @@ import json
 import platform
 import re
 import sys
-import time
 from dataclasses import dataclass
 from pathlib import Path
 
 import gymnasium as gym
-import numpy as np
 from results_picture import draw
 
 import sddpgym as sg
@@ -22,31 +20,8 @@ from sddpgym.evaluation.text import figure
 
 ROOT = Path(__file__).parent.parent
 MARK = "<!-- benchmarks/results.py writes the rest of this page. -->"
-# As shares of the mean l1 distance of a stage's training values from their mean.
-RADII = (0.01, 0.1, 0.3)
 NEARLY_ALL = 0.95
 MARKS = {"as good": "≈ ", "undecided": "? "}
-
-
-@dataclass(frozen=True)
-class Tuned:
-    """A trainer that spends a third of its time on choosing its radius, as `DDRSDDP` does."""
-
-    trainer: sg.WassersteinDDP | sg.NestedDistanceDDP
-
-    @property
-    def name(self) -> str:
-        return self.trainer.name
-
-    def train(self, env, *, seed, seconds):
-        began, paths = time.perf_counter(), env.source.values
-        spread = np.abs(paths - paths.mean(axis=0)).sum(axis=2).mean()
-        grid, each = {"radius": spread * np.array(RADII)}, seconds / 3 / len(RADII)
-        best = sg.tune(
-            self.trainer, env, grid, walk_forward=1, seconds=each, seed=seed, progress=False
-        )
-        left = max(seconds - (time.perf_counter() - began), each)
-        return best.trainer.train(env, seed=seed, seconds=left, threads=1, progress=False)
 
 
 @dataclass(frozen=True)
@@ -58,19 +33,19 @@ class Case:
     test_stride: int = 1
 
 
-WASSERSTEIN, NESTED = Tuned(sg.WassersteinDDP(radius=1)), Tuned(sg.NestedDistanceDDP(radius=1))
 CASES = {
-    "hydrothermal": Case("brazil", "cost", (WASSERSTEIN, NESTED)),
-    "portfolio": Case("french10", "log utility", (sg.RobustDDP(), NESTED, sg.EqualWeights())),
-    "inventory": Case("restaurant", "cost", (sg.RobustDDP(), NESTED, sg.BaseStock())),
+    "hydrothermal": Case("brazil", "cost", ()),
+    "portfolio": Case("french10", "log utility", (sg.EqualWeights(),)),
+    "inventory": Case("restaurant", "cost", (sg.BaseStock(),)),
     # Playing every week would take several times as long as all the training.
     "wind-storage": Case("denmark", "revenue", (sg.BidForecast(),), test_stride=4),
 }
 CUTS = (sg.SDDP(), sg.ARSDDP(), sg.DDSDDP(), sg.DDRSDDP(), sg.HMMSDDP())
+CUTS += (sg.RobustDDP(), sg.WassersteinDDP(), sg.NestedDistanceDDP())
 AGENTS, BASELINES = (sg.PPO(), sg.SAC(), sg.TD3()), (sg.MPC(), sg.Myopic())
 CLASSIC = (sg.EqualWeights(), sg.BaseStock(), sg.BidForecast())
 FAMILIES = {
-    "cuts": [each.name for each in (*CUTS, sg.RobustDDP(), WASSERSTEIN, NESTED)],
+    "cuts": [each.name for each in CUTS],
     "reinforcement learning": [each.name for each in AGENTS],
     "baselines": [*(each.name for each in BASELINES), "Classic rule"],
 }

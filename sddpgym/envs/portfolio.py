@@ -157,6 +157,7 @@ class PortfolioEnv(ProblemEnv):
             )
 
         size = len(names) or arguments.shape_of(source)[1]
+        self._declares_box = kind != "named" or return_bounds is not None
         bounds = bounds if return_bounds is None else return_bounds
         box = arguments.box(bounds, (size,), -1.0, "return_bounds")
         self.investor, self._named = investor, names or columns_of(source) or ()

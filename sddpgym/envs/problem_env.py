@@ -50,6 +50,9 @@ class ProblemEnv(gym.Env[Any, Any]):
     metadata = {"render_modes": ["rgb_array"], "render_fps": 2}  # noqa: RUF012
     # Whether a built-in problem generated its paths, so that it can generate more.
     _generated = False
+    # Whether the uncertain values' bounds are meant as a set to guard against, and not only as wide
+    # limits that a built-in problem has put around real data.
+    _declares_box = True
 
     def __init__(self, problem: Problem, source: Source, *, render_mode: str | None = None) -> None:
         if not isinstance(problem, Problem):

@@ -71,6 +71,8 @@ class WindStorageEnv(ProblemEnv):
         render_mode: `"rgb_array"` or None.
     """
 
+    _declares_box = False
+
     def __init__(
         self,
         *,

@@ -124,12 +124,18 @@ def _bounds_table(runs: dict[str, Run]) -> pd.DataFrame:
             text.figure(run.bounds["lower"]),
             text.figure(run.bounds["upper"]),
             f"{run.bounds['gap']:.2%}",
-            "yes" if run.bounds["certified"] else "no",
+            _certified(run.bounds),
         )
         for name, run in runs.items()
         if run.bounds
     ]
     return pd.DataFrame(rows, columns=["policy", "lower", "upper", "gap", "certified"])
+
+
+def _certified(bounds: dict[str, Any]) -> str:
+    if "holds_for" in bounds:
+        return f"no: it is on {bounds['holds_for']}"
+    return "yes" if bounds["certified"] else "no"
 
 
 def _runs_table(runs: pd.DataFrame) -> pd.DataFrame:

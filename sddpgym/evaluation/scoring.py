@@ -83,6 +83,8 @@ def with_bounds(run: Run, policy: CutPolicy, retrain: Callable[..., Any] | None 
     def bounded() -> Run:
         traced = retrain(policy) if retrain else policy
         bounds = {k: getattr(traced.bounds, k) for k in ("lower", "upper", "gap", "certified")}
+        if restriction := traced.bounds._restriction:
+            bounds["holds_for"] = restriction
         return replace(run, history=traced.history, bounds=bounds)
 
     result = attempt(bounded)

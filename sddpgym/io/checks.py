@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from sddpgym.io.own import recognise_features
 from sddpgym.model import ONE, CompiledStage, Layout, Problem, Program, Terms
 from sddpgym.risk.ambiguity import Transport, TransportWithMoments, WorstOfEach
+from sddpgym.sddp.ambiguity import Ambiguity
 from sddpgym.sddp.commitments.graph import Reduction, TwoStageGraph
 from sddpgym.sddp.graph import PolicyGraph
 from sddpgym.sddp.steering import BestInSample, CarriedForecast
@@ -19,8 +20,10 @@ from sddpgym.sddp.value_function import ValueFunction
 from sddpgym.solver import Pools
 from sddpgym.uncertainty import Lattice
 from sddpgym.uncertainty.analogues import ForecastTransitions, MovingOutcomes
+from sddpgym.uncertainty.balls import Balls
 from sddpgym.uncertainty.continuous import UniformBoxes
 from sddpgym.uncertainty.kernel import KernelTransitions, LinearFeatures
+from sddpgym.uncertainty.lattice import WidenedTransitions
 from sddpgym.uncertainty.regimes import HiddenChain, RegimeTransitions, RegimeVariation
 from sddpgym.uncertainty.regression import Regression
 
@@ -192,9 +195,40 @@ def regimes(it: RegimeTransitions) -> None:
         )
 
 
+def widened(it: WidenedTransitions) -> None:
+    for wide, nominal in zip(it.lattice.weights, it.nominal.lattice.weights, strict=True):
+        require("lattice", len(wide) == len(nominal) and wide.shape[1] >= nominal.shape[1])
+
+
+def balls(it: Balls) -> None:
+    (count, width), (size,) = it.samples.shape, it.units.shape
+    require(
+        "balls",
+        shaped((count, width), it.samples)
+        and it.box.shape == it.steps.shape == (2, size)
+        and (it.box[0] <= it.box[1]).all()
+        and (it.steps >= 0).all()
+        and shaped((size,), it.units)
+        and (it.units > 0).all()
+        and len(it.effects) in (1, count)
+        and shaped((len(it.effects), 2, size, width - size), it.effects)
+        and (it.radius is None or it.radius >= 0),
+    )
+
+
+def ambiguity(it: Ambiguity) -> None:
+    stages = zip(it.balls, it.nominal.lattice.realisations, strict=True)
+    require(
+        "ambiguity",
+        all(np.array_equal(own.samples, values) for own, values in stages)
+        and len(it.radii) == len(it.growths) in (0, len(it.balls))
+        and all(0 <= each < np.inf for each in (*it.radii, *it.growths)),
+    )
+
+
 def worst_of_each(it: WorstOfEach) -> None:
     samples, each = it.reach.shape
-    require("risk", are_distributions((samples,), it.mass) and each > 0)
+    require("risk", each > 0 and (it.mass is None or are_distributions((samples,), it.mass)))
 
 
 def transport(it: Transport | TransportWithMoments) -> None:
@@ -207,7 +241,9 @@ def transport_with_moments(it: TransportWithMoments) -> None:
     (count,), (rays,) = it.equality.shape, it.rates.shape
     require(
         "risk",
-        shaped((len(it.moments), count), it.moments) and shaped((rays, count), it.drifts),
+        it.mass is not None
+        and shaped((len(it.moments), count), it.moments)
+        and shaped((rays, count), it.drifts),
     )
 
 
@@ -225,6 +261,7 @@ def graph(it: PolicyGraph) -> None:
         if isinstance(risk := it.risk_at(t), WorstOfEach):
             sized = not isinstance(risk, TransportWithMoments) or len(risk.moments) == len(values)
             require("risk", sized and within(risk.reach, 0, len(values)))
+            require("risk", risk.mass is not None or len(risk.owners) == len(values))
         elif isinstance(risk, RegimeVariation):
             require("risk", risk.regimes > 0 and len(values) % risk.regimes == 0)
     if isinstance(it.steering, BestInSample):
@@ -249,6 +286,12 @@ def graph(it: PolicyGraph) -> None:
     require("bracket", it.bracket is None or all(len(w) == 1 for w in it.upper_lattice.weights))
     if isinstance(it, TwoStageGraph):
         _reduction(it.reduction, [len(values) for values in it.lattice.realisations])
+        for t, moves in zip(it.stages, it.reduction.moves, strict=bool(it.reduction.moves)):
+            cases = it.node_count(t), it.reduction.width(t + 1), stated.uncertain.size
+            require("reduction", shaped(cases, moves))
+    if it.ambiguity is not None:
+        widths = [own.samples.shape[1] for own in it.ambiguity.balls]
+        require("ambiguity", widths == [stated.uncertain.size] * stated.horizon)
 
 
 def _reduction(it: Reduction, sizes: list[int]) -> None:

@@ -15,6 +15,7 @@ from sddpgym.io import checks, own
 from sddpgym.io.records import ANY, FLAGS, FLOATS, INTS, NOTES, Kind
 from sddpgym.model import CompiledStage, Cone, Floats, Layout, Problem, Program, Terms
 from sddpgym.risk.ambiguity import Transport, TransportWithMoments, WorstOfEach
+from sddpgym.sddp.ambiguity import Ambiguity
 from sddpgym.sddp.commitments.graph import Reduction, TwoStageGraph
 from sddpgym.sddp.graph import PolicyGraph
 from sddpgym.sddp.steering import BestInSample, CarriedForecast, CarriedPrice
@@ -24,9 +25,11 @@ from sddpgym.sddp.value_function import Confirmed, ValueFunction
 from sddpgym.solver import Pools
 from sddpgym.uncertainty import KnownTransitions, Lattice
 from sddpgym.uncertainty.analogues import ForecastTransitions, MovingOutcomes
+from sddpgym.uncertainty.balls import Balls
 from sddpgym.uncertainty.continuous import Bracket, UniformBoxes
 from sddpgym.uncertainty.forecasts import LatticeForecast
 from sddpgym.uncertainty.kernel import KernelTransitions, LinearFeatures, OwnFeatures
+from sddpgym.uncertainty.lattice import WidenedTransitions
 from sddpgym.uncertainty.own import OwnTransitions
 from sddpgym.uncertainty.regimes import HiddenChain, RegimeTransitions, RegimeVariation
 from sddpgym.uncertainty.regression import Regression
@@ -93,6 +96,7 @@ PROBLEMS = (
 
 ANALOGUES = {"lattice": "lattice", "regression": "regression", "metric": FLOATS}
 ANALOGUES |= {"located": [FLOATS], "bandwidth": float}
+NOMINAL = ("known transitions", "kernel transitions", "forecast transitions", "moving transitions")
 UNCERTAINTY = (
     Kind(
         "lattice",
@@ -163,9 +167,27 @@ UNCERTAINTY = (
         ANALOGUES | {"residuals": "residuals"},
         check=checks.analogues,
     ),
+    Kind(
+        "widened transitions",
+        WidenedTransitions,
+        {"lattice": "lattice", "nominal": NOMINAL},
+        check=checks.widened,
+    ),
+    Kind(
+        "balls",
+        Balls,
+        _all(FLOATS, "samples box steps units effects") | {"radius": (float, None)},
+        check=checks.balls,
+    ),
+    Kind(
+        "ambiguity",
+        Ambiguity,
+        {"nominal": NOMINAL, "balls": ["balls"]} | _all([float], "radii growths"),
+        check=checks.ambiguity,
+    ),
 )
 
-MOVES = {"mass": FLOATS, "reach": INTS}
+MOVES = {"mass": (FLOATS, None), "reach": INTS}
 TRANSPORT = MOVES | {"distances": FLOATS, "radius": float}
 RISKS = (
     Kind("expectation", risk.Expectation),
@@ -208,6 +230,7 @@ GRAPH = Kind(
         "steering": ("carried price", "best in sample", "carried forecast", None),
         "reduction": ("reduction", None),
         "bracket": ("bracket", "uniform boxes", None),
+        "ambiguity": ("ambiguity", None),
     },
     write={"risk": own.stored_risk, "reduction": lambda it: getattr(it, "reduction", None)},
     read=_graph,
@@ -231,7 +254,9 @@ CUTS = (
     Kind("confirmed states", Confirmed, {"states": [FLOATS], "costs": [FLOATS], "gap": float}),
     Kind("pools", Pools, {"planes": FLOATS}, write={"planes": "used"}, read=Pools.holding),
     Kind(
-        "reduction", Reduction, {"outcomes": int} | _all([INTS], "orders representatives nearest")
+        "reduction",
+        Reduction,
+        {"outcomes": int, "moves": [FLOATS]} | _all([INTS], "orders representatives nearest"),
     ),
     Kind("carried price", CarriedPrice, _all(FLOATS, "initial first")),
     Kind("carried forecast", CarriedForecast, {"regression": "regression", "carried": FLAGS}),

@@ -1,6 +1,6 @@
 """One stage as plain arrays: all that is kept of the stage function."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -50,6 +50,19 @@ class CompiledStage:
         shared = np.full(self.program.columns, ONE)
         shared[self.start] = previous_end
         return shared
+
+    def with_lags_as_columns(self, entries: Ints) -> Program:
+        """A lagged value enters as an input. Here, for some `entries`, its column stands in."""
+
+        def on_columns(terms: Terms) -> Terms:
+            moved, column = np.isin(terms.input, entries), terms.column.copy()
+            column[moved] = self.start[terms.input[moved]]
+            return replace(terms, column=column, input=np.where(moved, ONE, terms.input))
+
+        objective, constraints = self.program.objective, self.program.constraints
+        return replace(
+            self.program, objective=on_columns(objective), constraints=on_columns(constraints)
+        )
 
 
 class Places(NamedTuple):

@@ -17,6 +17,7 @@ from sddpgym.solver import UNBOUNDED, Pools, Solutions, Solver, diagnosis, total
 from sddpgym.uncertainty import KnownTransitions
 from sddpgym.uncertainty.analogues import ForecastTransitions
 from sddpgym.uncertainty.kernel import KernelTransitions, too_few_neighbours, typical_neighbours
+from sddpgym.uncertainty.lattice import WidenedTransitions
 
 # A decision is solved to within this share of what one more cut would still gain.
 FINE_ENOUGH = 0.25
@@ -47,8 +48,13 @@ class Decisions:
         # One decision can be several solves, each from the bases that the last one left.
         self._turn = threading.Lock()
         self.doubt: str | None = None
-        is_kernel = isinstance(self.graph.transitions, KernelTransitions | ForecastTransitions)
-        self._neighbours = typical_neighbours(self.graph.lattice) if is_kernel else None
+        transitions = self.graph.transitions
+        nominal = (
+            transitions.nominal if isinstance(transitions, WidenedTransitions) else transitions
+        )
+        self._nominal = nominal
+        is_kernel = isinstance(nominal, KernelTransitions | ForecastTransitions)
+        self._neighbours = typical_neighbours(nominal.lattice) if is_kernel else None
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.future, self._problem, self.graph)
@@ -73,12 +79,12 @@ class Decisions:
             inputs = np.ascontiguousarray(np.insert(inputs, np.full(own, size), 0.0, axis=1))
         if not isinstance(graph.transitions, KnownTransitions) and t in graph.stages:
             weights, memory = graph.transitions.follow(t, situations[:, size:], before)
-            self._note_neighbours(weights)
+            self._note_neighbours(weights[:, : len(self._nominal.lattice.realisations[t + 1])])
         return inputs, weights, memory
 
     def _note_neighbours(self, weights: Floats) -> None:
         if self._neighbours and self.doubt is None:
-            by_forecast = isinstance(self.graph.transitions, ForecastTransitions)
+            by_forecast = isinstance(self._nominal, ForecastTransitions)
             self.doubt = too_few_neighbours(weights, self._neighbours, by_forecast)
             if self.doubt:
                 warnings.warn(f"This policy {self.doubt}", stacklevel=4)

@@ -1,5 +1,6 @@
 """The policy graph: the stages, their nodes and realisations, and their successors."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -8,6 +9,8 @@ import numpy as np
 
 from sddpgym.model import Floats, Ints, Problem, Sizes
 from sddpgym.risk import ChiSquared, CVaR, Entropic, Expectation, Risk
+from sddpgym.risk.ambiguity import WorstOfEach
+from sddpgym.sddp.ambiguity import Ambiguity, Points
 from sddpgym.sddp.reachable import Enclosure, enclosures
 from sddpgym.sddp.steering import CarriedForecast, Steering
 from sddpgym.solver import Engine
@@ -35,6 +38,8 @@ class PolicyGraph:
         acting: The stages that the policy solves, if not those of `problem`.
         steering: The map from a state and an observation to their inputs, if a method adds any.
         bracket: For a continuous distribution, its discretisation for the upper bound.
+        ambiguity: The whole set of distributions, where the graph has only some of its extreme
+            points. A search finds more.
     """
 
     problem: Problem
@@ -45,6 +50,7 @@ class PolicyGraph:
     acting: Problem | None = None
     steering: Steering | None = None
     bracket: Bracket | UniformBoxes | None = None
+    ambiguity: Ambiguity | None = None
 
     @cached_property
     def stages(self) -> range:
@@ -96,6 +102,34 @@ class PolicyGraph:
     def deciding(self) -> Self:
         """This graph with the stages that the trained policy solves."""
         return self if self.acting is None else replace(self, problem=self.acting, acting=None)
+
+    @cached_property
+    def exact(self) -> Self | None:
+        """This graph on all extreme points of its `ambiguity`, unless they are too many."""
+        if self.ambiguity is None:
+            return self
+        model = self.ambiguity.on_all()
+        return model and replace(self, transitions=model[0], risk=model[1], ambiguity=None)
+
+    @property
+    def restriction(self) -> str | None:
+        """What its upper bound is on, if that is less than the model that the user asked for."""
+        return "the extreme points found" if self.exact is None else None
+
+    def points(self, t: int) -> Points:
+        """The extreme points of stage t that have been found so far."""
+        risk = self.risk_at(t)
+        assert isinstance(risk, WorstOfEach)
+        return Points(self.lattice.realisations[t], risk.owners)
+
+    def on(self, points: Sequence[Points]) -> Self:
+        """This graph on other points of its `ambiguity`."""
+        assert self.ambiguity is not None
+        transitions, risks = self.ambiguity.on(points)
+        graph = replace(self, transitions=transitions, risk=risks)
+        if "sizes" in vars(self):  # They do not depend on the points.
+            vars(graph)["sizes"] = self.sizes
+        return graph
 
     @cached_property
     def carried(self) -> Ints:
@@ -166,6 +200,8 @@ class PolicyGraph:
 
     def sizes_of(self, problem: Problem) -> Sizes:
         """The typical sizes of a problem's values on the lattices of both bounds."""
+        if self.ambiguity is not None:
+            return problem.sizes_on([self.ambiguity.typical(t) for t in range(problem.horizon)])
         pairs = zip(self.lattice.realisations, self.upper_lattice.realisations, strict=True)
         return problem.sizes_on([np.vstack(pair) for pair in pairs])
 

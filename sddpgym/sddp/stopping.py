@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,8 +12,18 @@ from sddpgym.budget import Clock
 from sddpgym.model import number, whole_number
 from sddpgym.sddp.value_function import ValueFunction
 
-# With no limit given, a run ends when its bound has stalled, or at the latest after this long.
-STALL_ITERATIONS, STALL_SHARE, MOST_ITERATIONS = 100, 1e-3, 2000
+
+class Stall(NamedTuple):
+    """With no limit given, a run ends once so many iterations moved its bound by under a share."""
+
+    iterations: int
+    share: float
+
+
+STALL, MOST_ITERATIONS = Stall(100, 1e-3), 2000
+# Where the worst case is searched for, an iteration costs several of SDDP's. With commitments the
+# search leaves more out than further cuts could add.
+SEARCHED, SEARCHED_TWO_STAGES = Stall(100, 3e-3), Stall(10, 5e-3)
 # With a gap as its only limit, a run may be given up from this iteration on.
 PATIENCE = 500
 # The bounds have met if they are this near, relative to their size.
@@ -80,7 +91,7 @@ class History:
         half = len(self.lower) // 2 - 1
         before, now = (self.upper[k] - self.lower[k] for k in (half, -1))
         rise = relative_gap(self.lower[half], self.lower[-1], self.objective_scale)
-        return rise <= STALL_SHARE and now >= (1 - STALL_SHARE) * before
+        return rise <= STALL.share and now >= (1 - STALL.share) * before
 
     @property
     def current_bound(self) -> UpperBound | None:
@@ -100,7 +111,7 @@ class Limits:
         self.iterations = None if iterations is None else whole_number(iterations, "iterations")
         self.gap = None if gap is None else number(gap, "gap", positive=True)
         self.rule: Callable[[], object] = lambda: False
-        self._room = np.inf
+        self._room, self._stall = np.inf, STALL
 
     def check(self, future: ValueFunction, passes: int) -> None:
         """Refuses limits that cannot be met. A run that may end sooner ends when memory does."""
@@ -109,6 +120,8 @@ class Limits:
                 "A distribution with no bounds has no upper bound on its cost, and so no gap. "
                 "Truncate it, or limit the run by iterations or seconds."
             )
+        if future.graph.ambiguity is not None:
+            self._stall = SEARCHED_TWO_STAGES if future.graph.problem.needs_two_stages else SEARCHED
         planes = sum(len(p.planes) * p.planes.shape[1] for p in (*future.cuts, *future.multicuts))
         # The bytes that an iteration takes. Each trial state is an array of its own.
         each = passes * (8 * SPARE * planes + 200 * len(future.cuts)) + 200
@@ -155,12 +168,13 @@ class Limits:
     ) -> str | None:
         """A run ends of itself only if `allows_stop` finds the policy near enough to its bound."""
         done, alone = len(history.lower), self.clock.seconds is None and self.iterations is None
+        share = self.gap or self._stall.share
         if self.rule():
             return "rule"
         if self.gap is not None and history.current_bound and history.gap <= self.gap:
             if allows_stop(history, self.gap):
                 return "gap"
-        elif alone and self._has_stalled(history) and allows_stop(history, self.gap or STALL_SHARE):
+        elif alone and self._has_stalled(history) and allows_stop(history, share):
             return "stall"
         if self.iterations is not None and done >= self.iterations:
             return "iterations"
@@ -174,7 +188,7 @@ class Limits:
         done = len(history.lower)
         if self.gap is not None:
             return done >= PATIENCE and history.current_bound is not None and history.is_stuck
-        if done <= STALL_ITERATIONS:
+        if done <= self._stall.iterations:
             return False
-        before, now = history.lower[-1 - STALL_ITERATIONS], history.lower[-1]
-        return relative_gap(before, now, history.objective_scale) <= STALL_SHARE
+        before, now = history.lower[-1 - self._stall.iterations], history.lower[-1]
+        return relative_gap(before, now, history.objective_scale) <= self._stall.share

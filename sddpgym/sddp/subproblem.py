@@ -22,7 +22,7 @@ from sddpgym.sddp.steering import CarriedForecast
 from sddpgym.sddp.stopping import History
 from sddpgym.sddp.value_function import ValueFunction
 from sddpgym.solver import INFEASIBLE, NONE, OPTIMAL, Solutions, Solver, SolverError
-from sddpgym.uncertainty.lattice import pick
+from sddpgym.uncertainty.lattice import Lattice, pick
 
 MOST_REPAIRS = 10_000
 # A solve by HiGHS or Clarabel, or against multiple cuts, takes as long as so many of the kernel's.
@@ -45,21 +45,23 @@ class Subproblem:
 
     def __init__(self, future: ValueFunction, t: int, effort: Effort, multicut: bool) -> None:
         graph, stage = future.graph, future.graph.problem.stages[t]
+        self._size, self._passes = stage.state_size, effort.passes
         self._future, self._t, self._multicut = future, t, multicut and t in graph.stages
         self.version = future.version(t)
         self.program = CutProgram(StageProgram.of(future, t), effort.tolerance, effort.workers)
         self.solver, self.shift = self.program.solver, self.program.stage.shift
-
-        values, self._size = graph.lattice.realisations[t], stage.state_size
-        order = tour(values)
-        self.place: Ints = np.argsort(order)
-        self._inputs = np.hstack([np.zeros((len(values), self._size)), values[order]])
-        self._nodes = graph.lattice.nodes[t][order]
         # With uncertain costs, each realisation is warm-started from its own last basis.
         self._own_bases = bool((stage.program.objective.input != ONE).any())
+        self.arrange(graph.lattice)
+
+    def arrange(self, lattice: Lattice) -> None:
+        """Takes in the stage's realisations."""
+        order = tour(values := lattice.realisations[self._t])
+        self.place: Ints = np.argsort(order)
+        self._inputs = np.hstack([np.zeros((len(values), self._size)), values[order]])
+        self._nodes = lattice.nodes[self._t][order]
         self._batches: dict[int, Rows] = {}
-        self._passes = effort.passes
-        self.solver.reserve(len(values) * effort.passes * self._own_bases)
+        self.solver.reserve(len(values) * self._passes * self._own_bases)
 
     def every_realisation(self, states: Floats) -> Rows:
         """All realisations from each state in turn."""
@@ -83,10 +85,10 @@ class Subproblem:
             starts = places + len(self.place) * (np.arange(len(places)) % self._passes)
         return inputs, self._nodes[places], starts
 
-    def any_values(self, states: Floats, values: Floats) -> Rows:
-        """Any uncertain values, from one state or one each, where there is one node."""
+    def any_values(self, states: Floats, values: Floats, nodes: Ints | int = 0) -> Rows:
+        """Any uncertain values, from one state or one each."""
         inputs = np.hstack([np.broadcast_to(states, (len(values), self._size)), values])
-        return inputs, np.zeros(len(values), dtype=np.int64), np.full(len(values), NONE)
+        return inputs, np.full(len(values), nodes), np.full(len(values), NONE)
 
     def solve(self, inputs: Floats, nodes: Ints, starts: Ints, columns: int) -> Solutions:
         """Solves a batch. It reports the first `columns` columns, or all if there are slacks."""
@@ -215,9 +217,13 @@ class StageSubproblems(Subproblems):
             f"Stage {t} stays infeasible by a hair. Leave its constraints some room, or rescale it."
         )
 
-    def solve_at(self, t: int, state: Floats, values: Floats) -> tuple[Floats, Solutions]:
+    def solve_at(
+        self, t: int, state: Floats, values: Floats, nodes: Ints | int = 0
+    ) -> tuple[Floats, Solutions]:
         """The same from one state, at any uncertain values (n, p)."""
-        states, solved = self.solve(t, state[None], lambda stage, at: stage.any_values(at, values))
+        states, solved = self.solve(
+            t, state[None], lambda stage, at: stage.any_values(at, values, nodes)
+        )
         return states[0], solved
 
     def record_slack(
@@ -241,6 +247,15 @@ class StageSubproblems(Subproblems):
         self._worst = list(graph.lattice.weights)
         for t in range(len(self._built)):
             self._rebuild(t)
+
+    def widen(self, graph: PolicyGraph) -> None:
+        """Goes on with a graph that has further realisations, and the same programs."""
+        self.graph = self.future.graph = graph
+        self._deployed = None
+        for t, (stage, weights) in enumerate(zip(self._built, graph.lattice.weights, strict=True)):
+            if further := weights.shape[1] - len(stage.place):
+                self._worst[t] = np.hstack([self._worst[t], np.zeros((len(weights), further))])
+                stage.arrange(graph.lattice)
 
     def _rebuild(self, t: int) -> None:
         old = self._built[t].solver

@@ -1,5 +1,6 @@
 """The value function: cuts that bound each node's cost-to-go from below."""
 
+import copy
 from dataclasses import dataclass
 
 import numpy as np
@@ -143,6 +144,14 @@ class ValueFunction:
         if t not in self.graph.stages:
             return self.penalty, 0, 0
         return self.penalty, len(self.feasibility_cuts[t]), len(self.kinks[t])
+
+    def on_all_points(self) -> "ValueFunction | None":
+        """The same cuts on the graph's `exact` form, if it has one, for an upper bound."""
+        if (exact := self.graph.exact) is None:
+            return None
+        same = copy.copy(self)
+        same.graph, same.multicuts = exact, ValueFunction(exact).multicuts
+        return same
 
     def enclosure(self, t: int) -> Enclosure | None:
         """Where stage t can end. A regularised stage may start anywhere, and so end anywhere."""

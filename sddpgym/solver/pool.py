@@ -53,6 +53,11 @@ class Pools:
         """Adds entries to the state, in which all planes so far are flat."""
         self.planes = np.pad(self.planes, [(0, 0), (0, 1 + size - self.planes.shape[1]), (0, 0)])
 
+    def add_pools(self, state: Floats, cuts: Floats) -> None:
+        """Adds a pool for each row of value and slope at `state`, filled with that one plane."""
+        planes = np.column_stack([cuts[:, 0] - cuts[:, 1:] @ state, cuts[:, 1:]])
+        self.planes = np.vstack([self.planes, planes[:, :, None].repeat(self.planes.shape[2], 2)])
+
     def append_at(self, states: Floats, cuts: Floats) -> None:
         """Adds to each pool the plane with a row's value and slope at one state, or at its own."""
         place = self.grow()

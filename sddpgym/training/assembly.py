@@ -7,6 +7,7 @@ import numpy as np
 
 from sddpgym.sddp.algorithm import Run
 from sddpgym.sddp.audit import Audit
+from sddpgym.sddp.commitments.adversary import with_worst_moves
 from sddpgym.sddp.commitments.graph import with_two_stages
 from sddpgym.sddp.commitments.subproblems import TwoStageSubproblems
 from sddpgym.sddp.contracts import (
@@ -19,6 +20,7 @@ from sddpgym.sddp.contracts import (
 )
 from sddpgym.sddp.cuts.integer import IntegerCuts
 from sddpgym.sddp.cuts.partition import CellCuts, ExactCuts, GroupCuts
+from sddpgym.sddp.cuts.separation import WorstPoints
 from sddpgym.sddp.feasibility import Feasibility
 from sddpgym.sddp.forward.guided import Explorative, Nonsequential, ProblemChild
 from sddpgym.sddp.forward.sampling import Proximal, QuasiRandom, Sampling
@@ -38,7 +40,8 @@ def empty_value_function(options: Options, graph: PolicyGraph) -> ValueFunction:
     refuse_conflicts(options, graph)
     graph = replace(graph, engine=options.solver, lipschitz=options.lipschitz)
     if graph.problem.needs_two_stages:
-        return ValueFunction(with_two_stages(graph, options.written_out, options.representatives))
+        thinned = with_two_stages(graph, options.written_out, options.representatives)
+        return ValueFunction(with_worst_moves(thinned))
     return ValueFunction(graph, multicut=options.multicut or graph.is_estimated)
 
 
@@ -66,6 +69,8 @@ def _family(options: Options, graph: PolicyGraph, source: Any) -> CutFamily:
         return ExactCuts(graph.bracket)
     if graph.bracket is not None:
         return CellCuts(whole_cells(graph.problem, source))
+    if graph.ambiguity is not None and not graph.problem.needs_two_stages:
+        return WorstPoints(graph.stages)
     return GroupCuts(graph) if options.cuts == "partition" else CutFamily()
 
 
@@ -76,7 +81,7 @@ def _subproblems(
         return TwoStageSubproblems(future, family, effort)
     # Against multiple cuts, every solve is held to all feasibility cuts, whatever its node.
     by_node = options.multicut and has_impossible_transitions(future.graph)
-    can_cut = type(family) is CutFamily and not by_node
+    can_cut = type(family) in (CutFamily, WorstPoints) and not by_node
     feasibility = Feasibility(future, cuts_only=options.recourse == "cuts", can_cut=can_cut)
     return StageSubproblems(future, family, effort, feasibility, options.multicut)
 

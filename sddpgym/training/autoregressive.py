@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 
+from sddpgym.envs.problem_env import ProblemEnv
 from sddpgym.model import ONE, Flags, Floats, Ints, Problem, whole_number
 from sddpgym.risk import Expectation, Risk, check_risk
 from sddpgym.sddp.graph import PolicyGraph
@@ -64,15 +65,23 @@ class ARSDDP(CutTrainer):
                 f"lags={self.lags} reaches back before the first of {problem.horizon} stages. Give "
                 f"at most {max(problem.horizon - 1, 1)}, or leave it out."
             )
-        roles = Roles.of(problem)
-        fit = fit_regression(paths, roles, self.lags)
-        lower = np.array([stage.uncertain_lower for stage in problem.stages])
-        residuals, multiplicative = Residuals.of(fit.regression, paths.values, lower)
-        graph, uses = _forecast_graph(problem, paths, roles, fit.regression, residuals)
-        settings = _described(job.env.dynamics.problem, fit, uses, multiplicative)
-        if isinstance(kernel := graph.transitions, ForecastTransitions):
-            settings |= kernel_settings(kernel)
+        graph, settings = fit_forecast(job.env, paths, self.lags)
         return replace(graph, risk=self.risk or Expectation()), settings
+
+
+def fit_forecast(
+    env: ProblemEnv, paths: Trajectories, lags: int | None
+) -> tuple[PolicyGraph, Settings]:
+    """The graph of a forecast and its residuals, and what to say of it."""
+    problem, roles = env.problem, Roles.of(env.problem)
+    fit = fit_regression(paths, roles, lags)
+    lower = np.array([stage.uncertain_lower for stage in problem.stages])
+    residuals, multiplicative = Residuals.of(fit.regression, paths.values, lower)
+    graph, uses = _forecast_graph(problem, paths, roles, fit.regression, residuals)
+    settings = _described(env.dynamics.problem, fit, uses, multiplicative)
+    if isinstance(kernel := graph.transitions, ForecastTransitions):
+        settings |= kernel_settings(kernel)
+    return graph, settings
 
 
 def _forecast_graph(

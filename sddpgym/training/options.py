@@ -62,11 +62,11 @@ class Options:
     def __post_init__(self) -> None:
         check_engine(self.solver)
         if not is_part(self.search, "search", ForwardPass, "trials"):
-            _one_of("search", self.search, get_args(SearchName))
+            one_of("search", self.search, get_args(SearchName))
         if not is_part(self.cuts, "cuts", CutGenerator, "cuts"):
-            _one_of("cuts", self.cuts, get_args(Family))
-        _one_of("recourse", self.recourse, ("penalty", "cuts"))
-        _one_of("multicut", self.multicut, (False, True))
+            one_of("cuts", self.cuts, get_args(Family))
+        one_of("recourse", self.recourse, ("penalty", "cuts"))
+        one_of("multicut", self.multicut, (False, True))
         number(self.tolerance, "tolerance")
         number(self.proximal, "proximal")
         if self.lipschitz is not None:
@@ -107,7 +107,7 @@ def is_part(given: Any, option: str, contract: type, method: str) -> bool:
     return isinstance(given, contract)
 
 
-def _one_of(name: str, value: Any, choices: tuple[Any, ...]) -> None:
+def one_of(name: str, value: Any, choices: tuple[Any, ...]) -> None:
     if not isinstance(value, str | bool) or value not in choices:
         listed = ", ".join(map(repr, choices[:-1]))
         raise ValueError(f"{name} must be {listed} or {choices[-1]!r}, not {value!r}.")

@@ -14,6 +14,7 @@ from sddpgym.model import Floats, Ints, Problem
 from sddpgym.model.distances import tour
 from sddpgym.policies.cut_policy import CutPolicy
 from sddpgym.sddp.contracts import Trial
+from sddpgym.sddp.graph import PolicyGraph
 from sddpgym.sddp.value_function import ValueFunction
 
 # Of a stage's old trial states this share is visited again, chosen among at most so many.
@@ -47,6 +48,10 @@ def inherit(new: ValueFunction, old: ValueFunction, *, penalised: bool) -> bool:
 
     A run that is not `penalised` would never raise a penalty, and so takes none.
     """
+    if _same_ambiguity(new.graph, old.graph):
+        new.graph = new.graph.on([old.graph.points(t) for t in range(old.graph.problem.horizon)])
+        multicut = any(len(pools.planes) for pools in new.multicuts)
+        new.multicuts = ValueFunction(new.graph, multicut=multicut).multicuts
     meanings = [Writer(KINDS).write(replace(each.graph, **ASIDE)) for each in (old, new)]
     if penalised and new.graph.lipschitz is None:
         new.penalty = old.penalty
@@ -58,6 +63,13 @@ def inherit(new: ValueFunction, old: ValueFunction, *, penalised: bool) -> bool:
     if penalised and (limit := new.graph.lipschitz or new.penalty):
         new.penalty = new.least_penalty(limit)
     return True
+
+
+def _same_ambiguity(new: PolicyGraph, old: PolicyGraph) -> bool:
+    """Whether the extreme points that the old run found are this one's too."""
+    if new.ambiguity is None or old.ambiguity is None or new.problem.needs_two_stages:
+        return False
+    return _equal(*(Writer(KINDS).write(each.ambiguity) for each in (new, old)))
 
 
 def replay(old: ValueFunction, new: ValueFunction, is_up: Callable[[], bool]) -> Iterator[Trial]:

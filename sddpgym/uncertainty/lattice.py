@@ -119,6 +119,31 @@ class EstimatedTransitions(Protocol):
 Transitions = KnownTransitions | EstimatedTransitions
 
 
+def are_independent(transitions: Transitions) -> bool:
+    known = isinstance(transitions, KnownTransitions)
+    return known and all(len(weights) == 1 for weights in transitions.lattice.weights)
+
+
+@dataclass(frozen=True)
+class WidenedTransitions:
+    """Those of `nominal`, on a lattice that has a method's own inputs or further realisations.
+
+    Further realisations come after the nominal ones, and a new observation gives them no weight.
+    """
+
+    lattice: Lattice
+    nominal: Transitions
+
+    def follow(
+        self, t: int, observed: Floats, memory: Floats | None
+    ) -> tuple[Floats, Floats | None]:
+        if isinstance(self.nominal, KnownTransitions):
+            return self.lattice.weights[t + 1][self.nominal.node_of(t, observed)], None
+        weights, memory = self.nominal.follow(t, observed, memory)
+        further = len(self.lattice.realisations[t + 1]) - weights.shape[1]
+        return np.hstack([weights, np.zeros((len(weights), further))]), memory
+
+
 def pick(weights: Floats, uniform: Floats) -> Ints:
     """For each row of `weights`, the index at which its running share passes `uniform`."""
     running = weights.cumsum(axis=-1)

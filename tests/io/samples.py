@@ -95,6 +95,16 @@ SAMPLES = {
     "ball on costs": (buyer_env, cuts("WassersteinDDP", radius=0.3)),
     "nested": (shop_env, cuts("NestedDistanceDDP", radius=3)),
     "steered": (buyer_env, cuts("NestedDistanceDDP", radius=0.3, order=1, best_in_sample=True)),
+    "searched": (built_in("Portfolio"), cuts("WassersteinDDP", relative_radius=0.1)),
+    "ball around a kernel": (
+        built_in("Inventory"),
+        cuts("WassersteinDDP", radius=3, around="kernel"),
+    ),
+    "ball around a forecast": (
+        forecastable.lake_env,
+        cuts("NestedDistanceDDP", relative_radius=0.1, around="forecast"),
+    ),
+    "moved outcomes": (forecastable.farm_env, cuts("RobustDDP", deviation=1, written_out=3)),
     "multiple cuts": (shop_env, cuts("SDDP", multicut=True)),
     "penalty": (thrifty_env, cuts("SDDP")),
     "fences": (thrifty_env, cuts("SDDP", recourse="cuts")),

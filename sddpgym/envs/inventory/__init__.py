@@ -159,6 +159,7 @@ class InventoryEnv(ProblemEnv):
             source = Trajectories.from_series(seen.table, horizon=stages, stride=stride)
             names, typical_demand = seen.products, seen.typical
             bounds, side = (0.0, seen.most), seen.side_information
+            self._declares_box = demand_bounds is not None
 
         stages, width = arguments.shape_of(source)
         stages = arguments.count_or(stages, horizon, "horizon")

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from dataclasses import dataclass, fields
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
-from sddpgym.model import ONE, Floats, Ints
+from sddpgym.model import ONE, Floats, Ints, Problem
 from sddpgym.model.distances import distances, inverse_spread
+from sddpgym.risk.ambiguity import WorstOfEach
 from sddpgym.sddp.graph import PolicyGraph
 from sddpgym.uncertainty.analogues import MovingOutcomes
 
@@ -29,12 +31,13 @@ class Reduction:
     """For each stage but the last, the realisations that are nodes, with cuts of their own."""
     nearest: tuple[Ints, ...]
     """For each realisation, which of these stands for its commitment and its future."""
+    moves: tuple[Floats, ...] = ()
+    """Under an ambiguity set, how far the values in each stage's trained programs are moved."""
 
     @classmethod
     def of(cls, graph: PolicyGraph, outcomes: int | None, nodes: int | None) -> Reduction:
-        problem, lattice = graph.problem, graph.lattice
-        rows = max(stage.program.rows for stage in problem.stages) + 1
-        outcomes = outcomes or int(np.clip(PROGRAM_ROWS // rows, FEWEST_OUTCOMES, MOST_OUTCOMES))
+        lattice, rows = graph.lattice, _rows(graph.problem)
+        outcomes = outcomes or usual_outcomes(graph.problem)
         written = min(outcomes, max(len(values) for values in lattice.realisations))
         nodes = nodes or max(STAGE_ROWS // (written * rows), FEWEST_NODES)
         standard = [_standardised(values) for values in lattice.realisations]
@@ -74,6 +77,19 @@ class TwoStageGraph(PolicyGraph):
     def carried(self) -> Ints:
         return np.flatnonzero(~self.problem.committed & (self.problem.lagged == ONE))
 
+    @cached_property
+    def exact(self) -> Self | None:
+        return self if self.ambiguity is None else None
+
+    @property
+    def restriction(self) -> str | None:
+        kept, counts = self.reduction, [len(values) for values in self.lattice.realisations]
+        thinned = max(counts[1:], default=0) > kept.outcomes or any(
+            len(nodes) < count for nodes, count in zip(kept.representatives, counts, strict=False)
+        )
+        parts = ["a thinned model"] * thinned + ["the moves found"] * (self.exact is None)
+        return " and ".join(parts) or None
+
     def node_count(self, t: int) -> int:
         return len(self.reduction.representatives[t])
 
@@ -83,6 +99,12 @@ class TwoStageGraph(PolicyGraph):
     @property
     def has_initial_bounds(self) -> bool:
         return False
+
+    def thin(self, t: int, weights: Floats) -> tuple[Ints, Floats]:
+        """As its reduction does. A risk that knows each extreme point by its place gets all."""
+        if isinstance(self.risk_at(t), WorstOfEach):
+            return np.tile(np.arange(weights.shape[1]), (len(weights), 1)), weights
+        return self.reduction.thin(t, weights)
 
     def expected(self, t: int, observed: Floats, memory: Floats | None) -> Floats:
         """The forecast after each row of `observed`, where outcomes move with it, or no column."""
@@ -114,6 +136,15 @@ class TwoStageGraph(PolicyGraph):
 def with_two_stages(graph: PolicyGraph, outcomes: int | None, nodes: int | None) -> TwoStageGraph:
     given = {field.name: getattr(graph, field.name) for field in fields(graph)}
     return TwoStageGraph(**given, reduction=Reduction.of(graph, outcomes, nodes))
+
+
+def usual_outcomes(problem: Problem) -> int:
+    """How many realisations a program holds by default."""
+    return int(np.clip(PROGRAM_ROWS // _rows(problem), FEWEST_OUTCOMES, MOST_OUTCOMES))
+
+
+def _rows(problem: Problem) -> int:
+    return max(stage.program.rows for stage in problem.stages) + 1
 
 
 def _moving(graph: PolicyGraph) -> MovingOutcomes | None:

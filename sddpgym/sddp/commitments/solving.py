@@ -50,6 +50,7 @@ class Answers:
     worst: Floats  # (B, K): the worst-case weights.
     costs: Floats  # (B, K): each realisation's, with its future.
     ends: Floats  # (B, K, carried entries)
+    slopes: Floats  # (B, K, p): the value's gradient in each realisation's uncertain values.
     exact: Flags
     """Whether no constraint was broken, and no end state left its points' hull."""
 
@@ -97,7 +98,7 @@ class TwoStageSubproblem:
 
     def cases(self, observed: Floats, weights: Floats, expected: Floats) -> Cases:
         """The programs after each row of `observed`, which brings `weights` and a forecast."""
-        children, weights = self._graph.reduction.thin(self._after, weights)
+        children, weights = self._graph.thin(self._after, weights)
         planes = np.zeros((len(children), self._form.risk_rows, 1 + children.shape[1]))
         outcomes = self._graph.written_out(self._after, children, expected)
         cases = Cases(observed, children, *outcomes, weights, planes)
@@ -115,7 +116,12 @@ class TwoStageSubproblem:
             return Cases(values, each, *outcomes, np.ones(each.shape), planes)
         chosen, lattice = graph.reduction.representatives[t], graph.lattice
         weights = graph.weights_after(t)[lattice.nodes[t][chosen]]
-        return self.cases(lattice.realisations[t][chosen], weights, graph.expected_after(t, chosen))
+        cases = self.cases(
+            lattice.realisations[t][chosen], weights, graph.expected_after(t, chosen)
+        )
+        if graph.reduction.moves:
+            cases.values[:] += graph.reduction.moves[t]
+        return cases
 
     def reserve(self, count: int, pools: Pools | None) -> None:
         """Makes room for `count` bases, each that of the mean case against the first `pools` given.
@@ -158,6 +164,7 @@ class TwoStageSubproblem:
             )
             found.upper[stuck], found.worst[stuck] = soft.upper, soft.worst
             found.costs[stuck], found.ends[stuck], found.exact[stuck] = soft.costs, soft.ends, False
+            found.slopes[stuck] = soft.slopes
             found = replace(found, solved=found.solved.updated(stuck, soft.solved))
         for b in np.flatnonzero(found.solved.statuses == UNBOUNDED):
             inputs = np.append(states[b], cases.observed[which[b]])
@@ -229,7 +236,9 @@ class TwoStageSubproblem:
         )
         upper = result.values + problem.discount * shortfall
         exact = np.asarray((result.columns[:, form.slack] <= 1e-9 * sizes).all(axis=1))
-        return Answers(solved, upper, worst, result.columns[:, form.costs], ends, exact)
+        first, shape = 1 + problem.states.size + problem.uncertain.size, cases.values.shape[1:]
+        slopes = result.linearised[:, first : first + np.prod(shape)].reshape(len(which), *shape)
+        return Answers(solved, upper, worst, result.columns[:, form.costs], ends, slopes, exact)
 
     def _risk(self, cases: Cases, b: int, costs: Floats) -> tuple[float, Floats]:
         risk, values = self._graph.risk_at(self._after), cases.values[b]

@@ -1,11 +1,13 @@
 """Training, deciding and the upper bound, on two-stage subproblems."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from sddpgym.model import Floats, Ints, UnboundedError
+from sddpgym.sddp.commitments.adversary import worsen
 from sddpgym.sddp.commitments.graph import TwoStageGraph
 from sddpgym.sddp.commitments.program import Head
 from sddpgym.sddp.commitments.solving import Answers, TwoStageSubproblem
@@ -221,7 +223,10 @@ class TwoStageDecisions(Decisions):
         )
         stage.reserve(len(inputs), pools)
         cases, each = stage.cases(observed, weights, expected), np.arange(len(inputs))
-        return stage.solve(states, cases, each, each, pools, ROUNDS)
+        solve = partial(stage.solve, states, cases, each, each, pools, ROUNDS)
+        if self.graph.ambiguity is not None:
+            worsen(self.graph.ambiguity, self.graph.successor(stage.t), cases, solve)
+        return solve()
 
 
 def sweep(

@@ -41,6 +41,16 @@ def upper_bound(
 ) -> Sweep:
     """Sweeps the envelopes back to the root. Raises `Abandoned` as soon as `stop()` is true.
 
+    Where extreme points are searched for, the sweep is on all of them if they can be listed.
+    """
+    if future.graph.ambiguity is None:
+        return _best_sweep(future, lower, stop, workers)
+    return Sweep(_best_sweep(future.on_all_points() or future, lower, stop, workers).bound)
+
+
+def _best_sweep(future: ValueFunction, lower: float, stop: Stop, workers: Workers | None) -> Sweep:
+    """One that needs no guess, if that can be had.
+
     A bound that rests on a guess is tried again without one, where that is cheap or likely to work.
     It is certified if it stays the same. On a small tree the second try goes through every state
     that the policy reaches, so that it is at most the policy's cost, and is taken in any case.
@@ -105,6 +115,8 @@ def _has_few_paths(graph: PolicyGraph) -> bool:
 def is_cheap(future: ValueFunction) -> bool:
     """Whether a sweep takes no more than a moment."""
     graph, most = future.graph, _cheap_solves(future.graph)
+    if graph.ambiguity is not None:
+        return False
     solves = [len(graph.upper_lattice.realisations[graph.successor(t)]) for t in graph.stages]
     if not formulation_of(graph).shares_solves:
         solves = [each * graph.node_count(t) for t, each in enumerate(solves)]
@@ -267,8 +279,15 @@ class Bounds:
 
     @property
     def certified(self) -> bool:
-        """Whether the inner bound rests on no guessed Lipschitz constant."""
-        return self._computed().certified
+        """Whether the inner bound rests on no guessed constant, and holds for the whole model.
+
+        It does not where outcomes were thinned, or only some extreme points were found.
+        """
+        return self._computed().certified and self._restriction is None
+
+    @property
+    def _restriction(self) -> str | None:
+        return self._future.graph.restriction
 
     def statistical(self, *, paths: int = 1000, seed: int = 0) -> StatisticalBound:
         """The policy's `mean` total on paths of the trained model, with an interval.
@@ -276,7 +295,7 @@ class Bounds:
         It stands in for the inner bound where the state has too many entries for that to be of use.
         """
         graph = self._future.graph
-        if graph.bracket is not None or not isinstance(graph.risk, Expectation):
+        if graph.bracket or graph.ambiguity or not isinstance(graph.risk, Expectation):
             raise ValueError(
                 "A statistical bound needs a finite distribution and no risk, since a mean bounds "
                 "no worst case. Use the inner bound, or sddpgym.evaluate for the policy's mean."
@@ -298,7 +317,8 @@ class Bounds:
         if self._inner is None:
             known, other = ("upper", "lower") if self._maximizes else ("lower", "upper")
             return f"Bounds({known}={getattr(self, known):.8g}, {other} not yet computed)"
+        scope = f", on {self._restriction}" if self._restriction else ""
         return (
             f"Bounds(lower={self.lower:.8g}, upper={self.upper:.8g}, gap={self.gap:.3%}, "
-            f"certified={self.certified})"
+            f"certified={self.certified}{scope})"
         )

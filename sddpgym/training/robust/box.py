@@ -1,101 +1,143 @@
 """Multistage robust optimisation: the worst values at every stage."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sddpgym.model import Floats, Problem, as_finite
+from sddpgym.model import Floats, Problem, as_finite, number
 from sddpgym.risk import WorstCase
+from sddpgym.sddp.ambiguity import MOST_POINTS, Ambiguity
 from sddpgym.sddp.graph import PolicyGraph
 from sddpgym.training.cut_trainer import CutTrainer, Job, Settings
 from sddpgym.training.rewriting import Rewrite
 from sddpgym.training.robust import hedging
-from sddpgym.training.robust.extremes import MOST_POINTS, TooManyPoints, box_corners, independent
-from sddpgym.training.robust.placement import (
-    AMONG_SAMPLES,
-    Placement,
-    named,
-    placements,
-    sits_in_costs,
-)
-from sddpgym.uncertainty import Lattice
+from sddpgym.training.robust.budgeted import BudgetedSet, centred
+from sddpgym.training.robust.placement import Placement, named, placements, sits_in_costs
+from sddpgym.training.robust.recession import harmful_sides
+from sddpgym.training.robust.support import Listing, balls_around, guarded, independent, with_inputs
+from sddpgym.training.validation.radius import best_multiple
 
 METHOD = "RobustDDP"
+# The deviations that are tried. The first stands unless another is shown to be better.
+DEVIATIONS = (0.7, 0.05, 0.3, 1.4)
 
 
 @dataclass(frozen=True, kw_only=True)
 class RobustDDP(CutTrainer):
-    """Minimises the worst cost over each stage's box, or a polytope (Zhang and Sun 2020).
+    """Minimises the worst cost over a set of values at each stage (Zhang and Sun 2020).
 
-    The box is that of `s.uncertain`'s bounds. Of the data only stage 0 is used, which is averaged.
+    With no option the set is the box of `s.uncertain`'s bounds. Where a bound is missing, or a
+    built-in problem's bounds are only limits of our own, it is a budgeted set around the data's
+    mean (Bertsimas and Sim 2004), which `settings["set"]` describes. Stage 0 is averaged.
 
     Args:
-        vertices: The polytope's, in place of the box: an array (m, p) for all stages, or a list
+        deviation: How many standard deviations each value may lie from its mean, within its bounds.
+            `numpy.inf` gives the declared box. By default a quick cross-validation on the training
+            paths chooses it, in up to a third of the time.
+        budget: How many values may deviate that far at once. By default the root of their number.
+        vertices: A polytope's, in place of either set: an array (m, p) for all stages, or a list
             with an array for each stage, of which the first is not read.
     """
 
     name = "Robust DDP"
+    deviation: float | None = None
+    budget: float | None = None
     vertices: ArrayLike | Sequence[ArrayLike] | None = None
 
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for option in ("deviation", "budget"):
+            if (value := getattr(self, option)) is not None:
+                if not (isinstance(value, float) and value == np.inf):
+                    number(value, option)
+                if self.vertices is not None:
+                    raise ValueError(f"vertices give the whole set. Leave {option} out.")
+        if self.deviation == np.inf and self.budget not in (None, np.inf):
+            raise ValueError("A budget counts deviations. Give a finite deviation, or no budget.")
+
     def _graph(self, job: Job) -> tuple[PolicyGraph, Settings]:
-        problem, data = job.env.problem, job.source.lattice()
-        placed = placements(problem, METHOD)
-        if self.vertices is None:
-            points, trained = _over_boxes(problem, placed, data)
-        else:
-            vertices = [data.realisations[0], *_checked(self.vertices, problem)]
-            points, trained = _over_polytopes(problem, placed, vertices)
-        weights = [data.weights[0][0], *(np.full(len(each), 1 / len(each)) for each in points[1:])]
-        acting = problem if trained else None
-        graph = PolicyGraph(
-            trained or problem, independent(points, weights), WorstCase(), acting=acting
-        )
-        return graph, {"nodes": max(map(len, points[1:]), default=0)}
-
-
-def _over_boxes(
-    problem: Problem, placed: list[Placement], data: Lattice
-) -> tuple[list[Floats], Problem | None]:
-    """Corners for the values in the constraints and, at each, a hedge against those in costs."""
-    points = [data.realisations[0]]
-    for t in range(1, problem.horizon):
-        stage, costs, used = problem.stages[t], placed[t].costs, placed[t].used
-        unbounded = used & np.isinf(stage.uncertain_upper - stage.uncertain_lower)
-        if unbounded.any():
+        problem, placed = job.env.problem, placements(job.env.problem, METHOD)
+        if self.vertices is not None:
+            return _over_polytopes(job, placed, _checked(self.vertices, problem))
+        missing, deviation, settings = _missing_bound(problem, placed), self.deviation, Settings()
+        if deviation is None and self.budget is None and not missing and job.env._declares_box:
+            deviation = np.inf
+        nominal, spreads = centred(job, placed, forecast=deviation != np.inf)
+        if missing and (deviation == np.inf or not spreads.any()):
             raise ValueError(
-                f"{METHOD} needs a bounded box, but {named(problem, unbounded)} lacks a bound at "
-                f"stage {t}. Declare lower= and upper=, pass vertices=, or use "
-                f"sddpgym.NestedDistanceDDP(radius=...), which needs no bounds, or {AMONG_SAMPLES}."
+                f"{METHOD} needs a bounded box, or data that varies and a finite deviation, but "
+                f"{missing}. Declare lower= and upper=, pass vertices=, or use "
+                "sddpgym.NestedDistanceDDP(radius=...), which needs no bounds."
             )
-        centre = np.where(costs, stage.uncertain_lower, data.realisations[t][0])
-        corners = box_corners(stage, centre, used & ~costs)
-        if corners is None:
-            raise TooManyPoints(METHOD, t, used, "pass fewer vertices=, ")
-        points.append(corners)
-    if not any(each.costs.any() for each in placed):
-        return points, None
+        if deviation is None:
+            deviation, settings["radius_folds"] = best_multiple(
+                job, DEVIATIONS, lambda _, multiple: replace(self, deviation=multiple)
+            )
+        chosen = BudgetedSet.of(placed, spreads, deviation, self.budget)
+        graph, found = _over_set(nominal, placed, chosen, Listing.of(self, job))
+        return graph, chosen.settings(nominal) | settings | found
 
+
+def _over_set(
+    nominal: PolicyGraph, placed: list[Placement], chosen: BudgetedSet, listing: Listing
+) -> tuple[PolicyGraph, Settings]:
+    """Extreme points for the values in the constraints and, at each, a hedge against costs."""
+    problem, moving = nominal.problem, [each.used & ~each.costs for each in placed]
+    sides = [np.tile(each, 2) for each in moving]
+    if any(each.costs.any() for each in placed):
+        nominal = _hedged(nominal, placed, chosen)
+    elif chosen.budget < np.inf:
+        sides = harmful_sides(problem, moving)
+    steps = np.where(sides, np.tile(chosen.reach, 2), 0.0)
+    balls = balls_around(problem, nominal, list(steps), chosen.budget)
+    balls = tuple(replace(b, units=u) for b, u in zip(balls, chosen.units, strict=True))
+    return guarded(nominal, Ambiguity(nominal.transitions, balls), listing)
+
+
+def _missing_bound(problem: Problem, placed: list[Placement]) -> str | None:
+    for t, (stage, each) in enumerate(zip(problem.stages, placed, strict=True)):
+        if (missing := each.used & np.isinf(stage.uncertain_upper - stage.uncertain_lower)).any():
+            return f"{named(problem, missing)} lacks a bound at stage {t}"
+    return None
+
+
+def _hedged(nominal: PolicyGraph, placed: list[Placement], chosen: BudgetedSet) -> PolicyGraph:
+    """The values in the costs have a budget of their own."""
+    problem, rooms = nominal.problem, []
     rewrite = Rewrite(problem, inputs=hedging.room_inputs(problem))
     for t, (draft, each) in enumerate(zip(rewrite.drafts, placed, strict=True)):
-        rooms = hedging.rooms(draft.stage, points[t], each.costs, np.inf)
-        hedging.hedge(draft, rooms[0] > 0)
-        points[t] = np.hstack([points[t], rooms])
-    return points, rewrite.finish()
+        centre, reach = nominal.lattice.realisations[t], np.tile(chosen.reach[t], 2)
+        rooms.append(hedging.rooms(draft.stage, centre, each.costs, reach))
+        sides, price = rooms[t][0] > 0, None
+        if chosen.budget < np.inf:
+            price = draft.builder.columns(1, 0.0)
+            draft.builder.charge(price, chosen.budget)
+        hedging.hedge(draft, sides, price=price, factor=1 / np.tile(chosen.units[t], 2)[sides])
+    return PolicyGraph(rewrite.finish(), with_inputs(nominal.transitions, rooms), acting=problem)
 
 
 def _over_polytopes(
-    problem: Problem, placed: list[Placement], vertices: list[Floats]
-) -> tuple[list[Floats], Problem | None]:
+    job: Job, placed: list[Placement], vertices: list[Floats]
+) -> tuple[PolicyGraph, Settings]:
     """The vertices themselves or, since the worst costs may lie between them, a hedge."""
-    if not sits_in_costs(problem, placed, f"{METHOD} with vertices"):
-        return vertices, None
-    rewrite, points = Rewrite(problem), vertices[:1]
-    for draft, own in zip(rewrite.drafts[1:], vertices[1:], strict=True):
-        hedging.hedge_vertices(draft, own - own[0])
-        points.append(own[:1])
-    return points, rewrite.finish()
+    problem, data = job.env.problem, job.source.lattice()
+    if problem.needs_two_stages:
+        raise ValueError(
+            "vertices does not apply to a problem with commitments, or with a lagged cost or "
+            "coefficient. Give a deviation and a budget."
+        )
+    trained, acting = problem, None
+    if sits_in_costs(problem, placed, f"{METHOD} with vertices"):
+        rewrite = Rewrite(problem)
+        for draft, own in zip(rewrite.drafts[1:], vertices, strict=True):
+            hedging.hedge_vertices(draft, own - own[0])
+        trained, acting, vertices = rewrite.finish(), problem, [own[:1] for own in vertices]
+    weights = [data.weights[0][0], *(np.full(len(each), 1 / len(each)) for each in vertices)]
+    transitions = independent([data.realisations[0], *vertices], weights)
+    settings = {"set": "the given vertices", "nodes": max(map(len, vertices), default=0)}
+    return PolicyGraph(trained, transitions, WorstCase(), acting=acting), settings
 
 
 def _checked(vertices: ArrayLike | Sequence[ArrayLike], problem: Problem) -> list[Floats]:
@@ -110,7 +152,10 @@ def _checked(vertices: ArrayLike | Sequence[ArrayLike], problem: Problem) -> lis
                 f"vertex, with {problem.uncertain.size} values: {problem.uncertain}."
             )
         if len(points) > MOST_POINTS:
-            raise TooManyPoints(METHOD, t, np.ptp(points, axis=0) > 0, "pass fewer vertices=, ")
+            raise ValueError(
+                f"Stage {t} has more than {MOST_POINTS:,} vertices, and every iteration would "
+                "solve each. Pass fewer, or give a deviation and a budget in their place."
+            )
         outside = (points < stage.uncertain_lower) | (points > stage.uncertain_upper)
         for row, k in np.argwhere(outside)[:1]:
             raise ValueError(

@@ -13,6 +13,7 @@ from sddpgym.training.robust.recession import (
     for_state_steps,
     for_value_steps,
     inputs_of,
+    lags_as_states,
     linear,
     multipliers,
     unit_steps,
@@ -53,7 +54,7 @@ class UnknownGrowth(ValueError):
 
 def rays(problem: Problem, sides: Sequence[Flags], growth: float | None, method: str) -> list[Rays]:
     """Each stage's rays among its `sides` (2p,), at the user's rate or else at derived ones."""
-    found = []
+    found, problem = [], lags_as_states(problem)
     for t, stage in enumerate(problem.stages):
         endless = np.isinf(np.append(stage.uncertain_lower, stage.uncertain_upper))
         steps = unit_steps(problem.uncertain.size)[sides[t] & endless]
@@ -76,7 +77,7 @@ def cap_rates(draft: Draft, problem: Problem, t: int, steps: Floats, factor: flo
     This is Corollary 3 of Gao, Arora and Huang for coefficients of the state. Each step gets a
     copy of the recession program, whose cost is a constraint.
     """
-    stage, builder, program = draft.stage, draft.builder, _recession(problem, t)
+    stage, builder, program = draft.stage, draft.builder, _recession(lags_as_states(problem), t)
     shared = np.full(program.columns, ONE)
     shared[stage.start] = draft.columns[stage.start]
     for constants in inputs_of(stage, 0.0, steps):

@@ -45,7 +45,7 @@ def hedge(
     sides: Flags,
     *,
     price: Ints | None = None,
-    factor: float = 1.0,
+    factor: Floats | float = 1.0,
     endless: Flags | None = None,
     offset: Terms | None = None,
 ) -> None:

@@ -11,23 +11,17 @@ import numpy as np
 
 from sddpgym.model import Flags, Floats, Problem, number
 from sddpgym.model.distances import check_exponent
-from sddpgym.risk.ambiguity import WorstOfEach
+from sddpgym.sddp.ambiguity import Ambiguity
 from sddpgym.sddp.graph import PolicyGraph
 from sddpgym.sddp.steering import BestInSample, CarriedPrice
-from sddpgym.training.cut_trainer import CutTrainer, Job, Settings
+from sddpgym.training.cut_trainer import Job, Settings
 from sddpgym.training.rewriting import Rewrite
 from sddpgym.training.robust import hedging
-from sddpgym.training.robust.extremes import (
-    Points,
-    TooManyPoints,
-    ball_vertices,
-    independent,
-    mixes,
-)
-from sddpgym.training.robust.growth import NO_GROWTH, cap_rates, rays
-from sddpgym.training.robust.placement import independent_samples, placements, sits_in_costs
+from sddpgym.training.robust.around import BallTrainer, Centre
+from sddpgym.training.robust.growth import cap_rates, rays
 from sddpgym.training.robust.recession import harmful_sides
-from sddpgym.uncertainty import KnownTransitions, Lattice
+from sddpgym.training.robust.support import Listing, balls_around, guarded, with_inputs
+from sddpgym.uncertainty import Lattice
 
 METHOD = "NestedDistanceDDP"
 # A room without end as a policy sees it, in radii and sizes of the samples. It must be finite
@@ -43,14 +37,14 @@ class Ball:
     """Each stage's samples, which of their values may move, and how far."""
 
     problem: Problem
-    data: Lattice
+    nominal: PolicyGraph
     moving: list[Flags]
     radius: float
     order: float
 
     @property
-    def masses(self) -> list[Floats]:
-        return [weights[0] for weights in self.data.weights]
+    def data(self) -> Lattice:
+        return self.nominal.lattice
 
     @property
     def discounts(self) -> Floats:
@@ -71,18 +65,21 @@ class Ball:
 
     def carried_price(self, first: Floats) -> CarriedPrice:
         """What hands that state on, for deciding stages whose first realisations are `first`."""
-        return CarriedPrice(self.problem.initial, self.masses[0] @ first)
+        return CarriedPrice(self.problem.initial, self.data.weights[0][0] @ first)
 
 
 @dataclass(frozen=True, kw_only=True)
-class NestedDistanceDDP(CutTrainer):
+class NestedDistanceDDP(BallTrainer):
     """Guards against every process within a nested distance (Gao, Arora and Huang).
 
-    Two uncertain vectors are their l1 distance apart, and stay inside their box. The stages are
-    taken as independent, and stage 0 is averaged.
+    Two uncertain vectors are their l1 distance apart, and stay inside their box. Stage 0 is
+    averaged.
 
     Args:
         radius: In the units of the uncertain values.
+        relative_radius: In place of `radius`, a multiple of the stages' spread. With neither, a
+            quick cross-validation on the training paths chooses it, in up to a third of the time.
+        around: As for `WassersteinDDP`.
         order: With `numpy.inf`, every sample of every stage may move by the radius. With 1, the
             radius limits the mean distance that a whole path moves after its first observation.
             For uncertain costs any order between may be given: then the stages' distances to that
@@ -93,27 +90,57 @@ class NestedDistanceDDP(CutTrainer):
     """
 
     name = "Nested-distance DDP"
-    radius: float
+    _MULTIPLES = (0.02, 0.004, 0.07)
+    radius: float | None = None
     order: float = np.inf
     best_in_sample: bool = False
-    growth: float | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        number(self.radius, "radius")
+        if self.radius is not None:
+            number(self.radius, "radius")
         check_exponent(self.order, "order")
         if not isinstance(self.best_in_sample, bool | np.bool_):
             raise ValueError(f"best_in_sample must be True or False, not {self.best_in_sample!r}.")
-        if self.growth is not None:
-            number(self.growth, "growth")
-            if self.order != 1:
-                raise ValueError("growth is for order=1. Under any other no value runs off.")
+        if self.growth is not None and self.order != 1:
+            raise ValueError("growth is for order=1. Under any other no value runs off.")
 
-    def _graph(self, job: Job) -> tuple[PolicyGraph, Settings]:
-        problem, data = job.env.problem, independent_samples(job, METHOD)
-        placed = placements(problem, METHOD)
-        in_costs = sits_in_costs(problem, placed, METHOD)
-        in_constraints = any(each.constraints.any() for each in placed)
+    def _plain_option(self) -> str | None:
+        if self.order != np.inf:
+            return f"order={self.order:g}"
+        return "best_in_sample" if self.best_in_sample else None
+
+    def _ball(self, job: Job, centre: Centre) -> tuple[PolicyGraph, Settings]:
+        self._check_placement(any(each.constraints.any() for each in centre.placed))
+        moving, order = [each.used for each in centre.placed], float(self.order)
+        ball = Ball(job.env.problem, centre.graph, moving, self._radius(centre), order)
+        settings: Settings = {
+            "radius": ball.radius,
+            **({} if self.relative_radius is None else {"relative_radius": self.relative_radius}),
+            "order": "infinity" if self.order == np.inf else self.order,
+            "best_in_sample": bool(self.best_in_sample),
+        }
+        if not (ball.radius and np.any(ball.moving)):
+            return centre.graph, settings
+        if centre.in_costs or 1 < order < np.inf:
+            by_order = {1.0: costs_at_order_1, np.inf: costs_at_order_infinity}
+            return by_order.get(order, costs_at_finite_order)(ball, self.best_in_sample), settings
+        if order == 1:
+            graph, found = constraints_at_order_1(ball, self.growth, Listing.of(self, job))
+        else:
+            graph, found = constraints_at_order_infinity(ball, Listing.of(self, job))
+        return graph, settings | found
+
+    def _radius(self, centre: Centre) -> float:
+        """A relative one lets every stage move by that multiple of the mean spread."""
+        if self.radius is not None:
+            return self.radius
+        spreads = centre.spreads[1:] or [0.0]
+        return float(
+            (self.relative_radius or 0.0) * np.mean(spreads) * len(spreads) ** (1 / self.order)
+        )
+
+    def _check_placement(self, in_constraints: bool) -> None:
         if in_constraints and 1 < self.order < np.inf:
             raise ValueError(
                 f"order={self.order:g} is for uncertain costs. Here the constraints are uncertain, "
@@ -124,65 +151,45 @@ class NestedDistanceDDP(CutTrainer):
                 "best_in_sample is for uncertain costs. Here the constraints are uncertain, so a "
                 "sample's decision need not be feasible. Leave it out."
             )
-        if in_costs and self.growth is not None:
-            raise ValueError(NO_GROWTH)
-        ball = Ball(problem, data, [each.used for each in placed], self.radius, float(self.order))
-        settings: Settings = {
-            "radius": self.radius,
-            "order": "infinity" if self.order == np.inf else self.order,
-            "uncertain_in": "costs" if in_costs else "constraints",
-            "best_in_sample": bool(self.best_in_sample),
-        }
-        if not (ball.radius and np.any(ball.moving)):
-            return PolicyGraph(problem, KnownTransitions(data)), settings
-        if in_costs or 1 < ball.order < np.inf:
-            by_order = {1.0: costs_at_order_1, np.inf: costs_at_order_infinity}
-            hedged = by_order.get(ball.order, costs_at_finite_order)
-            return hedged(ball, self.best_in_sample), settings
-        if ball.order == 1:
-            graph, settings["growth"] = constraints_at_order_1(ball, self.growth)
-        else:
-            graph = constraints_at_order_infinity(ball)
-        return graph, settings | {"nodes": max(map(len, graph.lattice.realisations[1:]))}
 
 
-def constraints_at_order_infinity(ball: Ball) -> PolicyGraph:
+def constraints_at_order_infinity(ball: Ball, listing: Listing) -> tuple[PolicyGraph, Settings]:
     """Corollaries 2 and 4: each sample moves to the worst vertex of its own ball."""
-    problem, samples, radius = ball.problem, ball.data.realisations, ball.radius
-    boxes = [
-        np.clip(
-            [values.min(axis=0) - radius, values.max(axis=0) + radius],
-            stage.uncertain_lower,
-            stage.uncertain_upper,
-        )
-        for stage, values in zip(problem.stages, samples, strict=True)
-    ]
-    stages, sides = [], harmful_sides(problem, ball.moving, boxes)
-    for t, (stage, mass) in enumerate(zip(problem.stages, ball.masses, strict=True)):
-        points = ball_vertices(stage, samples[t], sides[t], radius)
-        if points is None:
-            raise TooManyPoints(METHOD, t, ball.moving[t], "lower the radius, use fewer samples, ")
-        stages.append(Points.merged(points, mass))
-    return _worst_of_each(problem, stages)
+    problem, nominal, radius = ball.problem, ball.nominal, ball.radius
+    boxes = None
+    if nominal.steering is None:  # A forecast can take the values beyond their samples.
+        boxes = [
+            np.clip(
+                [values.min(axis=0) - radius, values.max(axis=0) + radius],
+                stage.uncertain_lower,
+                stage.uncertain_upper,
+            )
+            for stage, values in zip(problem.stages, ball.data.realisations, strict=True)
+        ]
+    steps = [np.where(each, np.inf, 0.0) for each in harmful_sides(problem, ball.moving, boxes)]
+    balls = balls_around(problem, nominal, steps, radius)
+    return guarded(nominal, Ambiguity(nominal.transitions, balls), listing)
 
 
-def constraints_at_order_1(ball: Ball, growth: float | None) -> tuple[PolicyGraph, float]:
+def constraints_at_order_1(
+    ball: Ball, growth: float | None, listing: Listing
+) -> tuple[PolicyGraph, Settings]:
     """Theorem 3: each sample moves to the extreme point that earns most, net of its distance.
 
     Where no value has a bound, no sample moves and the price is the growth: Corollary 3.
     """
     problem, samples, discounts = ball.problem, ball.data.realisations, ball.discounts
     sides, every = harmful_sides(problem, ball.moving), [np.tile(each, 2) for each in ball.moving]
-    escapes, stages = rays(problem, sides if growth is None else every, growth, METHOD), []
-    for t, (stage, mass) in enumerate(zip(problem.stages, ball.masses, strict=True)):
-        points = mixes(stage, samples[t], sides[t])
-        if points is None:
-            raise TooManyPoints(METHOD, t, ball.moving[t], "use order=numpy.inf, ")
-        distances = np.abs(points - samples[t][:, None]).sum(axis=2, keepdims=True)
-        stages.append(Points.merged(np.dstack([points, distances]), mass))
+    escapes = rays(problem, sides if growth is None else every, growth, METHOD)
+    unmoved = with_inputs(ball.nominal.transitions, [np.zeros((len(each), 1)) for each in samples])
+    steps = [np.where(each, np.inf, 0.0) for each in sides]
+    balls = tuple(
+        replace(each, effects=np.ones_like(each.effects))
+        for each in balls_around(problem, PolicyGraph(problem, unmoved), steps, None)
+    )
     growths = [each.growth for each in escapes]
     least = float((discounts * growths).max())
-    moves = any(points.values[:, -1].any() for points in stages)
+    moves = any(each.extreme_rooms(each.values).any() for each in balls)
     prices = least, np.inf if moves or any(len(each.scaling) for each in escapes) else least
 
     rewrite = ball.with_price(prices, {"distance moved": 1})
@@ -191,13 +198,9 @@ def constraints_at_order_1(ball: Ball, growth: float | None) -> tuple[PolicyGrap
         if len(escapes[t].scaling):
             cap_rates(draft, problem, t, escapes[t].scaling, 1 / discounts[t])
     acting, steering = ball.with_price(prices).finish(), ball.carried_price(samples[0])
-    graph = _worst_of_each(rewrite.finish(), stages)
-    return replace(graph, acting=acting, steering=steering), max(growths)
-
-
-def _worst_of_each(problem: Problem, stages: list[Points]) -> PolicyGraph:
-    transitions = independent([each.values for each in stages], [each.weights for each in stages])
-    return PolicyGraph(problem, transitions, tuple(WorstOfEach(p.mass, p.reach) for p in stages))
+    nominal = PolicyGraph(rewrite.finish(), unmoved, acting=acting, steering=steering)
+    graph, settings = guarded(nominal, Ambiguity(unmoved, balls), listing)
+    return graph, settings | {"growth": max(growths)}
 
 
 def costs_at_order_infinity(ball: Ball, best_in_sample: bool) -> PolicyGraph:
@@ -266,12 +269,8 @@ def _exposures(ball: Ball) -> Floats:
     return np.array([hedging.greatest_exposures(ball.problem, *stage) for stage in stages])
 
 
-def _with_rooms(ball: Ball, rooms: Sequence[Floats]) -> tuple[Floats, ...]:
-    return tuple(map(np.hstack, zip(ball.data.realisations, rooms, strict=True)))
-
-
 def _averaged(ball: Ball, rooms: Sequence[Floats], hedged: Problem) -> PolicyGraph:
-    return PolicyGraph(hedged, independent(_with_rooms(ball, rooms), ball.masses))
+    return PolicyGraph(hedged, with_inputs(ball.nominal.transitions, rooms))
 
 
 def _at_real_costs(ball: Ball, graph: PolicyGraph, prices: tuple[float, float]) -> PolicyGraph:
@@ -280,7 +279,7 @@ def _at_real_costs(ball: Ball, graph: PolicyGraph, prices: tuple[float, float]) 
 
 
 def _best_in_sample(ball: Ball, rooms: Sequence[Floats]) -> BestInSample:
-    points = _with_rooms(ball, rooms)
+    points = with_inputs(ball.nominal.transitions, rooms).lattice.realisations
     shared = points, tuple(ball.moving), ball.radius, ball.problem.discount
     if ball.order == np.inf:
         return BestInSample(*shared, None)

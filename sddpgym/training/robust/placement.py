@@ -10,8 +10,6 @@ import numpy as np
 
 from sddpgym.model import ONE, CompiledStage, Flags, Ints, Problem
 from sddpgym.model.compiled import places
-from sddpgym.training.cut_trainer import Job
-from sddpgym.uncertainty import Lattice
 
 AMONG_SAMPLES = (
     "sddpgym.SDDP(risk=sddpgym.Wasserstein(radius)) or sddpgym.SDDP(risk=sddpgym.WorstCase()), "
@@ -32,17 +30,14 @@ class Placement:
 
 
 def placements(problem: Problem, method: str) -> list[Placement]:
-    """Each stage's placement, or a refusal where no exact worst case is within reach."""
-    if problem.looks_back:
-        raise ValueError(
-            f"{method} moves each stage's values on their own, but this problem has a commitment "
-            "or uses the previous stage's values. Use sddpgym.DDRSDDP, or sddpgym.SDDP with a risk."
-        )
+    """Each stage's placement, or a refusal where no worst case is within reach."""
     if problem.has_integers:
         raise ValueError(
             f"{method} needs convex stages, but this problem has integer decisions, so its worst "
             f"case need be no extreme point. Use {AMONG_SAMPLES}."
         )
+    if problem.needs_two_stages:
+        return _with_commitments(problem, method)
     nothing = np.zeros(problem.uncertain.size, dtype=bool)
     found = [Placement(nothing, nothing, nothing)]
     for t, stage in enumerate(problem.stages[1:], 1):
@@ -65,6 +60,36 @@ def placements(problem: Problem, method: str) -> list[Placement]:
     return found
 
 
+def _with_commitments(problem: Problem, method: str) -> list[Placement]:
+    """Only the values in which every stage is convex move. Prices stay at their samples."""
+    held, lags = np.zeros(problem.uncertain.size, dtype=bool), np.flatnonzero(problem.lagged != ONE)
+    nothing, free, in_rows = held.copy(), [], []
+    for stage in problem.stages[1:]:
+        free.append(stage.uncertain_lower < stage.uncertain_upper)
+        where = places(stage)
+        held |= (where.costs | where.coefficients) & free[-1]
+        in_rows.append(where.sides)
+        for terms in (stage.program.objective, stage.program.constraints):
+            held[problem.lagged[np.intersect1d(lags, terms.input[terms.column != ONE])]] = True
+    moving = np.array([nothing, *(np.array(in_rows) & free & ~held if free else ())])
+    if not moving.any() and (held := held & np.any(free, axis=0)).any():
+        raise ValueError(
+            f"With commitments or a lagged price, {method} moves only the values that sit in "
+            f"right-hand sides alone, but {named(problem, held)} multiplies a decision. Use "
+            f"{AMONG_SAMPLES}."
+        )
+    return [Placement(nothing, each, each) for each in moving]
+
+
+def only_settled(problem: Problem, t: int) -> Flags:
+    """The values of stage t that bear neither on its new commitments nor on the next stage."""
+    terms, inputs = problem.stages[t].program.constraints, np.arange(problem.uncertain.size)
+    if t < problem.horizon - 1:
+        committing = terms.input[problem.commitment_part(t)[0][terms.row]] - problem.states.size
+        return ~np.isin(inputs, np.append(committing, problem.lagged))
+    return np.ones(len(inputs), dtype=bool)
+
+
 def sits_in_costs(problem: Problem, placed: list[Placement], method: str) -> bool:
     """Whether the uncertainty is in the costs. Refuses it if it is in the constraints as well."""
     costs = np.any([each.costs for each in placed], axis=0)
@@ -76,16 +101,6 @@ def sits_in_costs(problem: Problem, placed: list[Placement], method: str) -> boo
             f"constraints. Make one of them certain with lower == upper, or use {AMONG_SAMPLES}."
         )
     return bool(costs.any())
-
-
-def independent_samples(job: Job, method: str) -> Lattice:
-    """Each stage's samples and their masses."""
-    if job.source.is_markov:
-        raise ValueError(
-            f"{method} takes the stages as independent, which a MarkovChain's are not. Use "
-            f"{AMONG_SAMPLES}."
-        )
-    return job.source.lattice()
 
 
 def is_decided(stage: CompiledStage, columns: Ints) -> Flags:
@@ -101,5 +116,8 @@ def is_moving(stage: CompiledStage, inputs: Ints) -> Flags:
 
 def named(problem: Problem, entries: Flags) -> str:
     """The uncertain vectors that hold `entries`, for a message."""
-    names = [repr(name) for name, where in problem.uncertain.slices.items() if entries[where].any()]
-    return ", ".join(names)
+    return ", ".join(map(repr, vectors(problem, entries)))
+
+
+def vectors(problem: Problem, entries: Flags) -> list[str]:
+    return [name for name, where in problem.uncertain.slices.items() if entries[where].any()]

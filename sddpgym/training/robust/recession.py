@@ -9,8 +9,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from sddpgym.model import ONE, CompiledStage, Flags, Floats, Problem, Program, Terms
+from sddpgym.model import ONE, Builder, CompiledStage, Flags, Floats, Problem, Program, Terms
 from sddpgym.solver import Solver
+from sddpgym.training.rewriting import Rewrite
 from sddpgym.training.robust.placement import is_decided, is_moving
 
 NEVER_NEGATIVE = {"second-order": [0], "exponential": [2], "power": [0, 1]}
@@ -18,6 +19,26 @@ NEVER_NEGATIVE = {"second-order": [0], "exponential": [2], "power": [0, 1]}
 ROUNDING = 1e-12
 # An entry of the state that more values than this multiply is not worth a proof.
 MOST_MULTIPLIERS = 6
+
+
+def lags_as_states(problem: Problem) -> Problem:
+    """The same problem, with each lagged value, which must only be added, as an ordinary state."""
+    if not len(lags := np.flatnonzero(problem.lagged != ONE)):
+        return problem
+    stages = []
+    for stage in problem.stages:
+        program = stage.with_lags_as_columns(lags)
+        lower, upper, pinned = program.lower.copy(), program.upper.copy(), program.pinned.copy()
+        lower[lags], upper[lags], pinned[lags] = -np.inf, np.inf, ONE
+        builder = Builder(program.inputs)
+        builder.include(replace(program, lower=lower, upper=upper, pinned=pinned))
+        rows = builder.rows(len(lags), equality=True)
+        builder.add(rows, lags, 1.0)
+        builder.add(rows, ONE, -1.0, program.pinned[lags])
+        stages.append(replace(stage, program=builder.build()))
+    plain = Rewrite(problem).finish()
+    plain.stages, plain.lagged = tuple(stages), np.full(problem.states.size, ONE)
+    return plain
 
 
 def for_state_steps(stage: CompiledStage) -> Program:
@@ -104,6 +125,9 @@ def harmful_sides(
         moving: The values that may move, none of which is the cost of a decision.
         boxes: What they stay within at each stage, (2, p). By default their declared bounds.
     """
+    if problem.needs_two_stages:  # A lagged price makes every cost depend on the state.
+        return [np.tile(each, 2) for each in moving]
+    problem = lags_as_states(problem)
     lower, upper = problem.state_bounds
     signs, onward = np.append(lower < 0, upper > 0), np.ones(2 * len(lower), dtype=bool)
     sides = [np.tile(each, 2) for each in moving]

@@ -1,13 +1,14 @@
-"""The quick cross-validation by which `DDRSDDP()` chooses its radius."""
+"""The quick cross-validation by which a trainer chooses a radius that was left out."""
 
+import functools
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from sddpgym.model import Floats
+from sddpgym.model import Floats, InfeasibleError
 from sddpgym.policies.rollout import play
 from sddpgym.training.cut_trainer import Job
 from sddpgym.training.options import SAMPLES
@@ -20,13 +21,35 @@ MULTIPLES = (0.5, 0.0, 1.5)
 FOLDS, ITERATIONS = 3, 20
 LEAST_PATHS, MOST_PATHS = 3 * FOLDS, 90
 TIME_SHARE = 1 / 3
+# With commitments, solves are slow, and the cuts matter less than the realisations written out. So
+# a trial has so many iterations and nodes, and there is one fold of so many paths.
+SLOW_ITERATIONS, SLOW_NODES, SLOW_PATHS = 1, 2, 8
+
+Candidate = Callable[[Trajectories, float], Any]
+"""From a fold's training paths and a multiple to the trainer that stands for it."""
 
 
 def quick_radius(trainer: Any, job: Job, lattice: Lattice) -> dict[str, Any]:
-    """The `radius` for `lattice`, and in `radius_folds` how many folds there was time for."""
-    folds = list(_validated(trainer, job))
-    multiple = MULTIPLES[best_beyond_noise(np.hstack(folds)) if folds else 0]
-    return {"radius": multiple * standard_error(lattice), "radius_folds": len(folds)}
+    """DDR-SDDP's `radius` for `lattice`, and in `radius_folds` how many folds it rests on."""
+
+    @functools.lru_cache(maxsize=1)
+    def kernel_of(paths: Trajectories) -> Any:
+        return fit_kernel(paths, job.env.problem, trainer.features, trainer.bandwidth)[0]
+
+    def candidate(paths: Trajectories, multiple: float) -> Any:
+        radius = multiple * standard_error(kernel_of(paths).lattice)
+        return replace(trainer, radius=radius, bandwidth=kernel_of(paths).bandwidth)
+
+    # With commitments its decisions are so slow that playing a fold would take many trainings.
+    slow = job.env.problem.needs_two_stages
+    multiple, folds = (MULTIPLES[0], 0) if slow else best_multiple(job, MULTIPLES, candidate)
+    return {"radius": multiple * standard_error(lattice), "radius_folds": folds}
+
+
+def best_multiple(job: Job, multiples: Sequence[float], candidate: Candidate) -> tuple[float, int]:
+    """The first of `multiples` unless another is shown to be better, and on how many folds."""
+    folds = list(_validated(job, multiples, candidate))
+    return multiples[best_beyond_noise(np.hstack(folds)) if folds else 0], len(folds)
 
 
 def standard_error(lattice: Lattice) -> float:
@@ -45,57 +68,60 @@ def best_beyond_noise(costs: Floats) -> int:
     return int(np.argmin(extra.mean(axis=1) + extra.std(axis=1, ddof=1) / np.sqrt(costs.shape[1])))
 
 
-def _validated(trainer: Any, job: Job) -> Iterator[Floats]:
+def _validated(job: Job, multiples: Sequence[float], candidate: Candidate) -> Iterator[Floats]:
     """Fold after fold, while time allows, each multiple's costs on the held-out paths."""
-    iterations = min(ITERATIONS, job.limits.iterations or ITERATIONS)
-    trainer = replace(trainer, samples=SAMPLES)  # Any samples have been drawn by now.
+    options: dict[str, Any] = {"samples": SAMPLES}  # Any samples have been drawn by now.
+    most = ITERATIONS
+    if job.env.problem.needs_two_stages:
+        most, options["representatives"] = SLOW_ITERATIONS, SLOW_NODES
+    iterations = min(most, job.limits.iterations or most)
     for training, held_out in _folds(job):
-        env, kernel, costs = job.env.with_source(training), None, []
-        for multiple in MULTIPLES:
-            seconds = _seconds_for(iterations, job)
+        env, costs = job.env.with_source(training), list[Floats]()
+        for multiple in multiples:
+            seconds = _seconds_for(iterations, len(multiples), job)
             if job.limits.clock.is_up() or (seconds is not None and seconds <= 0):
                 return
-            kernel = (
-                kernel or fit_kernel(training, env.problem, trainer.features, trainer.bandwidth)[0]
-            )
-            radius = multiple * standard_error(kernel.lattice)
-            policy = replace(trainer, radius=radius, bandwidth=kernel.bandwidth).train(
-                env,
-                seed=job.seed,
-                seconds=seconds,
-                iterations=iterations,
-                threads=1,
-                progress=False,
-            )
-            if len(policy.history) < iterations:
-                return
+            trainer = replace(candidate(training, multiple), **options)
+            limits = {"seconds": seconds, "iterations": iterations}
             with warnings.catch_warnings(action="ignore"):  # These are not the user's policies.
-                totals = play(policy, env.dynamics, held_out.values).totals
-            costs.append(env.problem.sign * totals)
+                try:
+                    policy = trainer.train(env, seed=job.seed, threads=1, progress=False, **limits)
+                except InfeasibleError:
+                    if not costs:
+                        return
+                    costs.append(costs[0])  # Too large a radius is not shown to be better.
+                    continue
+                if len(policy.history) < iterations:
+                    return
+                costs.append(env.problem.sign * play(policy, env.dynamics, held_out.values).totals)
         yield np.array(costs)
 
 
 def _folds(job: Job) -> list[tuple[Trajectories, Trajectories]]:
     """Blocks of time from an even selection of the paths, or none where they would not pay."""
     paths = job.source.observed
-    if paths is None or (count := len(paths)) < LEAST_PATHS or paths.horizon == 1:
+    if paths is None or len(paths) < LEAST_PATHS or paths.horizon == 1:
         return []
-    if job.env.problem.needs_two_stages:
-        return []  # Its decisions are so slow that playing the folds would take many trainings.
-    kept = np.linspace(0, count - 1, min(count, MOST_PATHS)).round().astype(int)
     try:
-        return paths._take(kept).folds(FOLDS)
+        folds = _some(paths, MOST_PATHS).folds(FOLDS)
     except ValueError:  # They overlap so much that a block leaves nothing to train on.
         return []
+    if job.env.problem.needs_two_stages:
+        return [(folds[-1][0], _some(folds[-1][1], SLOW_PATHS))]
+    return folds
 
 
-def _seconds_for(iterations: int, job: Job) -> float | None:
+def _some(paths: Trajectories, most: int) -> Trajectories:
+    return paths._take(np.linspace(0, len(paths) - 1, min(len(paths), most)).round().astype(int))
+
+
+def _seconds_for(iterations: int, trials: int, job: Job) -> float | None:
     """How long the next trial may take before the tuning is given up."""
     clock = job.limits.clock
     if clock.seconds is None:
         return None
     share = TIME_SHARE * clock.seconds
-    allowed = min(share / len(MULTIPLES), share - clock.elapsed)
+    allowed = min(share / trials, share - clock.elapsed)
     # A run that ends by another limit must not depend on the clock. So the tuning goes on for as
     # long as the run, at a trial's pace, could still meet that limit in the time that is left.
     needed = iterations if job.limits.gap is not None else job.limits.iterations

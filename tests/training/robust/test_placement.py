@@ -46,18 +46,18 @@ def test_values_in_costs_beside_values_in_constraints_are_refused(trainer):
 
 
 @pytest.mark.parametrize("trainer", TRAINERS)
-def test_too_many_extreme_points_are_refused(trainer):
+def test_an_option_that_needs_every_extreme_point_is_refused_where_they_are_too_many(trainer):
     def stage(s):
         demand = s.uncertain("demand", 40, lower=0, upper=1)
         s.minimize(cp.norm1(s.control("made", 40, lower=0, upper=0.5) - demand))
 
-    with pytest.raises(ValueError, match="more than 20,000 extreme points" + ALTERNATIVE):
-        trainer.train(env_of(stage, 40))
+    with pytest.raises(ValueError, match=r"search='gap' needs every.*more than 20,000"):
+        replace(trainer, search="gap").train(env_of(stage, 40))
 
 
 def test_an_unbounded_box_is_refused():
     with pytest.raises(ValueError, match=r"'seen' lacks a bound at stage 1.*NestedDistanceDDP"):
-        sg.RobustDDP().train(Depot(("rhs", "rhs"), upper=(2, np.inf)).env())
+        sg.RobustDDP(deviation=np.inf).train(Depot(("rhs", "rhs"), upper=(2, np.inf)).env())
 
 
 def test_a_value_that_can_outrun_every_decision_is_refused():
@@ -80,24 +80,6 @@ def test_a_growth_that_cannot_be_derived_is_asked_for(trainer, limit):
 def test_a_growth_for_uncertain_costs_is_refused(trainer):
     with pytest.raises(ValueError, match="growth is for uncertain constraints"):
         replace(trainer, growth=3).train(Depot(("cost", "cost")).env())
-
-
-@pytest.mark.parametrize("trainer", NEAR_SAMPLES)
-def test_a_markov_chain_is_refused(trainer):
-    spec = Depot(("rhs", "rhs"))
-    chain = sg.MarkovChain(spec.samples, [[[0.5, 0.5]], np.eye(2), np.eye(2)])
-    with pytest.raises(ValueError, match="takes the stages as independent" + ALTERNATIVE):
-        trainer.train(sg.ProblemEnv(spec.env().problem, chain))
-
-
-@pytest.mark.parametrize("trainer", TRAINERS)
-def test_a_problem_that_looks_back_is_refused(trainer):
-    def stage(s):
-        demand = s.uncertain("demand", lower=0, upper=1)
-        s.minimize(cp.norm1(s.control("made") - s.previous(demand)))
-
-    with pytest.raises(ValueError, match=r"previous stage's values.*DDRSDDP"):
-        trainer.train(env_of(stage))
 
 
 @pytest.mark.parametrize("trainer", TRAINERS)

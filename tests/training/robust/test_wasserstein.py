@@ -121,7 +121,7 @@ def test_a_bound_on_the_mean_deviation_of_costs():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({}, "either radius"),
+        ({"around": "paths"}, "around must be 'auto', "),
         ({"radius": 1, "relative_radius": 1}, "either radius"),
         ({"radius": -1}, "radius must be"),
         ({"radius": [0, "1"]}, r"radius\[1\] must be"),

@@ -179,3 +179,30 @@ def assert_decides_by_its_bounds(policy, spec):
     first = [policy.decide(0, spec.initial, seen) for seen in spec.samples[0]]
     value = spec.mass @ [each.objective + each.cost_to_go for each in first]
     assert value == pytest.approx(policy.bounds.lower, rel=2e-6)
+
+
+def chain_optimum(step, initial, values, transitions, points, radius=None):
+    """The least worst-case cost under a Markov chain, where a moved sample keeps its node.
+
+    Args:
+        step: `step(t, carried, seen)` gives the constraints, the cost and what is carried on.
+        points: `points(sample)` is where a sample of any stage but the first may move.
+        radius: The mean distance that mass may travel. Without it each sample takes its worst.
+    """
+    constraints = []
+
+    def cost_from(t, node, carried, seen):
+        own, cost, carried = step(t, carried, seen)
+        constraints.extend(own)
+        if t + 1 == len(values):
+            return cost
+        worst = cp.Variable(len(values[t + 1]))
+        price = 0 if radius is None else cp.Variable(nonneg=True)
+        for j, sample in enumerate(values[t + 1]):
+            for point in points(sample):
+                paid = price * np.abs(point - sample).sum()
+                constraints.append(worst[j] >= cost_from(t + 1, j, carried, point) - paid)
+        return cost + transitions[t + 1][node] @ worst + price * (radius or 0)
+
+    roots = cp.hstack([cost_from(0, i, initial, seen) for i, seen in enumerate(values[0])])
+    return cp.Problem(cp.Minimize(transitions[0][0] @ roots), constraints).solve(cp.HIGHS)
