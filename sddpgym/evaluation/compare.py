@@ -22,9 +22,9 @@ from sddpgym.model import Floats, warn_unused, whole_number
 from sddpgym.policies.cut_policy import CutPolicy
 from sddpgym.policies.rollout import Playable, check_playable
 from sddpgym.solver import warm_up
+from sddpgym.training.cut_trainer import CutTrainer
 from sddpgym.training.parallel.cluster import address_of
 from sddpgym.training.parallel.workers import Failure, Task, Workers, attempt
-from sddpgym.training.trainers import DDRSDDP
 from sddpgym.training.validation.rounds import (
     EPISODES,
     Allowance,
@@ -242,9 +242,9 @@ class _Turn:
         if not (takes(self.trainer, "gap") and takes(self.trainer, "iterations")):
             return policy
         trainer = self.trainer
-        if isinstance(trainer, DDRSDDP):
+        if isinstance(trainer, CutTrainer):
             # Under another limit its tuning could end on another radius.
-            trainer = replace(trainer, radius=policy.settings["radius"])
+            trainer = trainer._as_tuned(policy.settings)
         again: CutPolicy = trainer.train(
             self.env,
             seed=self.seed,

@@ -4,8 +4,8 @@ import copy
 import warnings
 from abc import abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass, fields
-from typing import Any, ClassVar
+from dataclasses import dataclass, fields, replace
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -68,10 +68,16 @@ class CutTrainer(Options, BaseTrainer):
     """
 
     name: ClassVar[str]
+    _TUNED: ClassVar[tuple[str, ...]] = ()
 
     @abstractmethod
     def _graph(self, job: Job) -> tuple[PolicyGraph, Settings]:
         """The method's model of the training data, and what to say of the choices made."""
+
+    def _as_tuned(self, settings: Settings) -> Self:
+        """This trainer with what a cross-validation chose in the run that had these `settings`."""
+        tuned = self._TUNED if "radius_folds" in settings else ()
+        return replace(self, **{option: settings[option] for option in tuned})
 
     def _warm_up(self) -> None:
         """Compiles or loads what the method needs, so that no time budget pays for it."""

@@ -153,6 +153,7 @@ class DDRSDDP(KernelTrainer):
     """
 
     name = "DDR-SDDP"
+    _TUNED = ("radius",)
     radius: float | None = None
     polyhedral: bool = False
 

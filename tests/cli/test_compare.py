@@ -86,7 +86,7 @@ def test_a_policy_that_fails_fails_the_command_and_loses_no_other(run):
         ("shop.py:problem", "defines no 'problem'. Name one of these after a colon: env"),
         ("broken.py:env", "broken.py, line 2: NameError"),
         ("shop.py --policies sddp:risk=cvar", "risk"),
-        ("shop.py --policies wasserstein-ddp", "radius"),
+        ("shop.py --policies wasserstein-ddp:radius=-1", "radius"),
         ("shop.py --policies sddp --seconds -1", "seconds must be"),
         ("shop.py --policies sddp --out days.csv", "cannot be made a folder"),
     ],

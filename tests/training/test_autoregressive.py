@@ -231,14 +231,17 @@ def test_a_resumed_run_is_the_unbroken_one(make, tmp_path):
 @pytest.mark.parametrize("before", [sg.SDDP(), sg.ARSDDP(lags=1), sg.ARSDDP(lags=2)])
 def test_an_update_may_change_the_order(before):
     paths = strongly_dependent(False)
-    old = before.train(env_of(lake(), paths[:7]), iterations=30)
-    env, trainer = env_of(lake(), paths), sg.ARSDDP(lags=2)
-    updated, fresh = (trainer.train(env, iterations=1, start=start) for start in (old, None))
-    optimum = trainer.train(env, gap=1e-6).bounds.upper
-    assert updated.settings["started_from"] == "states"
-    assert updated.bounds.lower <= optimum * (1 + 1e-9)
+    earlier, env, trainer = env_of(lake(), paths[:7]), env_of(lake(), paths), sg.ARSDDP(lags=2)
+    optimum, gains = trainer.train(env, gap=1e-6).bounds.upper, []
+    # One iteration's bound turns on a single path and on ties, so the gain shows only on average.
+    for seed in range(10):
+        old = before.train(earlier, iterations=30, seed=seed)
+        updated, fresh = (trainer.train(env, iterations=1, seed=seed, start=s) for s in (old, None))
+        assert updated.settings["started_from"] == "states"
+        assert updated.bounds.lower <= optimum * (1 + 1e-9)
+        gains.append(updated.bounds.lower - fresh.bounds.lower)
     # The states of plain SDDP say nothing of which forecasts occur.
-    assert fresh.bounds.lower < updated.bounds.lower or before.name == "SDDP"
+    assert np.mean(gains) > 0.1 * optimum or before.name == "SDDP"
     assert trainer.train(env, iterations=1, start=updated).settings["started_from"] == "cuts"
 
 

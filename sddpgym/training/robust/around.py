@@ -48,6 +48,7 @@ class BallTrainer(CutTrainer):
 
     # The relative radii that are tried. The first stands unless another is shown to be better.
     _MULTIPLES: ClassVar[tuple[float, ...]]
+    _TUNED = ("relative_radius", "around")
 
     radius: Any = None
     relative_radius: float | None = None

@@ -42,6 +42,7 @@ class RobustDDP(CutTrainer):
     """
 
     name = "Robust DDP"
+    _TUNED = ("deviation",)
     deviation: float | None = None
     budget: float | None = None
     vertices: ArrayLike | Sequence[ArrayLike] | None = None
