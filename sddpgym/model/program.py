@@ -119,6 +119,16 @@ class Program:
         np.add.at(matrix, (terms.row, terms.column), terms.coefficients(inputs))
         return matrix
 
+    def far_out(self, objective: Terms, constraints: Terms) -> Program:
+        """The recession program with these of its terms: every finite bound becomes 0."""
+        return replace(
+            self,
+            objective=objective,
+            constraints=constraints,
+            lower=np.where(np.isinf(self.lower), -np.inf, 0.0),
+            upper=np.where(np.isinf(self.upper), np.inf, 0.0),
+        )
+
 
 @dataclass(frozen=True)
 class Placement:

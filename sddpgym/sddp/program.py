@@ -9,6 +9,7 @@ import numpy as np
 from sddpgym.model import ONE, Builder, Floats, Ints, Program, Terms
 from sddpgym.model.elastic import planning_prices, soften
 from sddpgym.sddp.graph import ROOT, PolicyGraph
+from sddpgym.sddp.slopes import step_at_slopes
 from sddpgym.sddp.value_function import ValueFunction
 from sddpgym.solver import (
     OPTIMAL,
@@ -76,23 +77,10 @@ class StageProgram:
         return program
 
     def _loosen_start(self, penalty: Floats, weight: float, free_lags: bool) -> None:
-        problem, builder, program = self.graph.problem, self.builder, self.stage.program
+        problem, builder = self.graph.problem, self.builder
         entries = np.flatnonzero((problem.lagged == ONE) | free_lags)
         start, before = self.stage.start[entries], self.graph.predecessor(self.t)
-        lower, upper, pinned = program.lower.copy(), program.upper.copy(), program.pinned.copy()
-        lower[start], upper[start] = state_box(self.graph, before)[:, entries]
-        pinned[start] = ONE
-
-        def on_columns(terms: Terms) -> Terms:
-            """A lagged value enters as an input. Once it is free, its column stands in."""
-            moved, column = np.isin(terms.input, entries), terms.column.copy()
-            column[moved] = self.stage.start[terms.input[moved]]
-            return replace(terms, column=column, input=np.where(moved, ONE, terms.input))
-
-        objective, constraints = on_columns(program.objective), on_columns(program.constraints)
-        loose = replace(program, lower=lower, upper=upper, pinned=pinned)
-        loose = replace(loose, objective=objective, constraints=constraints)
-        self._placed = builder.include(loose, weight=weight)
+        self._placed = builder.include(with_free_start(self.graph, self.t, entries), weight=weight)
         builder.make_integer(start[np.isin(entries, problem.stages[before].program.integer)])
         rows = builder.rows(len(entries), equality=True)
         builder.add(rows, start, 1.0)
@@ -180,19 +168,11 @@ class StageProgram:
     def within_points(self, future: ValueFunction, slopes: Floats) -> tuple[PointLink, Ints]:
         """Makes the end state a mix of a pool's points, plus slack that costs `slopes` a unit.
 
-        Returns the link to the pool, and the slack's columns. An infinite slope allows none. A move
-        that the next stage cannot see is free.
+        Returns the link to the pool, and the slack's columns. An infinite slope allows none. It
+        takes no slack to go on at a proved slope, or to make a move that the next stage cannot see.
         """
-        builder, problem, priced = self.builder, self.graph.problem, np.isfinite(slopes)
-        rows = builder.rows(len(slopes) + 1, equality=True)
-        builder.add(rows, np.append(self.stage.end, ONE), -1.0)
-        if (enclosure := future.enclosure(self.t)) is not None:
-            builder.add(
-                rows[:-1], builder.columns(len(enclosure.unseen))[:, None], enclosure.unseen
-            )
-        outside = builder.absolute(rows[:-1][priced])
-        builder.charge(outside, problem.discount * np.tile(slopes[priced], 2))
-        return PointLink(rows[None, :-1], rows[-1:], problem.has_integers), outside
+        rows, outside = mix_of_points(self.builder, future, self.t, self.stage.end, slopes)
+        return PointLink(rows[None, :-1], rows[-1:], self.graph.problem.has_integers), outside
 
     def solver(
         self,
@@ -284,6 +264,46 @@ def ever_further(
                 return
             states = np.concatenate(columns[:, ends])
             yield states[np.abs(states / sizes).sum(axis=1).argmax()]
+
+
+def mix_of_points(
+    builder: Builder,
+    future: ValueFunction,
+    t: int,
+    mixed: Ints,
+    slopes: Floats,
+    total: int | None = None,
+) -> tuple[Ints, Ints]:
+    """The rows of a `PointLink` for the columns `mixed`, which begin with stage t's end state.
+
+    It also returns the columns of the slack, whose cost goes into the row `total` if one is given.
+    """
+    rows = builder.rows(len(mixed) + 1, equality=True)
+    builder.add(rows, np.append(mixed, ONE), -1.0)
+    state, discount = rows[: len(slopes)], future.graph.problem.discount
+    if (enclosure := future.enclosure(t)) is not None:
+        builder.add(state, builder.columns(len(enclosure.unseen))[:, None], enclosure.unseen)
+        step_at_slopes(builder, state, discount * enclosure.slopes, total)
+    return rows, step_at_slopes(builder, state, discount * np.array([slopes, slopes]), total)
+
+
+def with_free_start(graph: PolicyGraph, t: int, entries: Ints) -> Program:
+    """Stage t's program, in which some `entries` of the starting state are free in their box."""
+    stage = graph.problem.stages[t]
+    program, start = stage.program, stage.start[entries]
+    lower, upper, pinned = program.lower.copy(), program.upper.copy(), program.pinned.copy()
+    lower[start], upper[start] = state_box(graph, graph.predecessor(t))[:, entries]
+    pinned[start] = ONE
+
+    def on_columns(terms: Terms) -> Terms:
+        """A lagged value enters as an input. Once it is free, its column stands in."""
+        moved, column = np.isin(terms.input, entries), terms.column.copy()
+        column[moved] = stage.start[terms.input[moved]]
+        return replace(terms, column=column, input=np.where(moved, ONE, terms.input))
+
+    objective, constraints = on_columns(program.objective), on_columns(program.constraints)
+    loose = replace(program, lower=lower, upper=upper, pinned=pinned)
+    return replace(loose, objective=objective, constraints=constraints)
 
 
 def state_box(graph: PolicyGraph, t: int) -> Floats:

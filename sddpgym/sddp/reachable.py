@@ -10,7 +10,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sddpgym.model import ONE, Builder, CompiledStage, Floats, Problem, Sizes, Terms
+from sddpgym.model import ONE, Builder, CompiledStage, Floats, Ints, Problem, Sizes, Terms
+from sddpgym.sddp.slopes import proved_slopes
 from sddpgym.solver import INFEASIBLE, Engine, Solver
 
 MOST_CORNERS = 128
@@ -30,10 +31,13 @@ class Enclosure:
         vertices: (k, d), with no row where no polytope of few vertices was found.
         unseen: (d - r, d): directions that make no difference to the next stage. Stock on hand
             against an order that arrives in the morning is one.
+        slopes: (2, d): the most that the cost-to-go rises for a unit more of each entry, and then
+            for a unit less, from any state. It is infinite where no limit was proved.
     """
 
     vertices: Floats
     unseen: Floats
+    slopes: Floats
 
 
 def enclosures(
@@ -41,6 +45,7 @@ def enclosures(
 ) -> list[Enclosure]:
     """One for each stage but the last, of a convex problem without lagged values."""
     found, start = [], problem.initial[None]
+    slopes = proved_slopes(problem, realisations, sizes, engine)
     for t, following in enumerate(problem.stages[1:]):
         seen, lift, unseen = _subspaces(following, sizes.states)
         corners = np.empty((0, len(seen)))
@@ -50,8 +55,17 @@ def enclosures(
         hopeless = stage.program.cones or (capped and 2 ** len(seen) > MOST_CORNERS)
         if len(realisations[t]) <= MOST_REALISATIONS and not hopeless:
             corners = _Reach(problem, t, start, realisations[t], sizes, engine).vertices(seen, lift)
-        found.append(Enclosure(start := corners @ lift, unseen))
+        found.append(Enclosure(start := corners @ lift, unseen, slopes[t]))
     return found
+
+
+def keep_in_hull(builder: Builder, state: Ints, vertices: Floats) -> Ints:
+    """Makes the columns `state` a mix of `vertices`, and returns the row of each."""
+    rows = builder.rows(len(state) + 1, equality=True)
+    builder.add(rows, np.append(state, ONE), -1.0)
+    weights = builder.columns(len(vertices), 0.0, 1.0)
+    builder.add(rows, weights[:, None], np.column_stack([vertices, np.ones(len(vertices))]))
+    return rows[:-1]
 
 
 def _subspaces(stage: CompiledStage, scale: Floats) -> tuple[Floats, Floats, Floats]:
@@ -99,10 +113,7 @@ class _Reach:
         builder = Builder(program.inputs)
         builder.include(replace(program, lower=lower, upper=upper, pinned=pinned), weight=0.0)
         if len(start):
-            rows = builder.rows(stage.state_size + 1, equality=True)
-            builder.add(rows, np.append(stage.start, ONE), -1.0)
-            weights = builder.columns(len(start), 0.0, 1.0)
-            builder.add(rows, weights[:, None], np.column_stack([start, np.ones(len(start))]))
+            keep_in_hull(builder, stage.start, start)
         # The inputs that held the starting state now hold the direction.
         builder.charge(stage.end, -1.0, stage.end)
         typical = np.append(1 / sizes.states, sizes.uncertain[t])

@@ -102,7 +102,17 @@ def test_a_stage_that_is_bounded_only_by_its_future_trains():
 
 
 def test_a_bound_that_leaves_its_points_hull_is_not_certified():
-    small, large = (RandomProblem(0, horizon).env() for horizon in (3, 9))
+    def tanks(s):
+        level = s.state("level", 8, lower=0, upper=10, initial=5)
+        flow = s.control("flow", 8, lower=-3, upper=3)
+        s.require(level.end == level.start + s.uncertain("gain", 8) + flow)
+        s.minimize(cp.norm1(flow) + cp.norm1(level.end - 5) / 4)
+
+    gains = np.random.default_rng(0).uniform(-3, 3, (3, 9, 8))
+    small, large = (
+        sg.ProblemEnv(sg.Problem(tanks, horizon=horizon), sg.Trajectories(gains[:, :horizon]))
+        for horizon in (3, 9)
+    )
     assert not sg.SDDP().train(large, iterations=1).bounds.certified
     # A small tree is played whole, so that the points hold every state that the policy reaches.
     assert sg.SDDP().train(small, iterations=1).bounds.certified

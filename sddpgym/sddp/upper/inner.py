@@ -3,19 +3,20 @@
 From the last stage back, each stage is solved at every trial state, against the envelope of the
 stage after it (Philpott, de Matos and Finardi 2013; Park, Jia and Hanasusanto, section 3.1).
 Its points enclose the reachable states where they can. Outside their hull an envelope goes on at a
-Lipschitz constant, which is a guess.
+proved slope or, failing that, at a Lipschitz constant, which is a guess.
 """
 
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from sddpgym.model import ONE, Floats, Ints
+from sddpgym.model import ONE, Flags, Floats, Ints
 from sddpgym.model.distances import tour
 from sddpgym.sddp.graph import ROOT
 from sddpgym.sddp.program import StageProgram
@@ -255,21 +256,44 @@ def distinct(future: ValueFunction, states: Floats | list[Floats]) -> Floats:
 def corners(future: ValueFunction, t: int) -> list[Floats]:
     """Points around stage t's end states, with which an envelope needs no guess at all.
 
-    Failing those of the reachable states, they are the corners of the declared box, unless too many
-    or not finite. A far side is drawn in to where it lies well beyond the trial states.
+    Failing those of the reachable states, they are the corners of the declared box. If those are
+    too many or not finite, the sides are left out towards which a slope is proved.
     """
     if reached := _reachable_vertices(future, t):
         return reached
+    box = _declared_box(future, t)
+    return _corners_of(box) or _corners_of(_without_proved_sides(future, t, box))
+
+
+def _declared_box(future: ValueFunction, t: int) -> Floats:
+    """Stage t's, (d, 2). A far side is drawn in to where it lies well beyond the trial states."""
     carried, program = future.graph.carried, future.graph.problem.stages[t].program
     box = np.column_stack([program.lower[carried], program.upper[carried]])
-    if not np.isfinite(box).all():
-        return []
-    reach = BEYOND * _extent(future, t)[:, None]
-    box = np.where(_is_far(future, t), box.clip(-reach, reach), box)
+    if not (far := _is_far(future, t) & np.isfinite(box)).any():
+        return box
+    reach = BEYOND * extent_of(future, t)[:, None]
+    return np.where(far, box.clip(-reach, reach), box)
+
+
+def _without_proved_sides(future: ValueFunction, t: int, box: Floats) -> Floats:
+    """Each such side moves to the one across from it or, if both go, to the last trial state."""
+    proved = _is_proved(future, t)
+    box = np.where(proved, box[:, ::-1], box)
+    return np.where(proved.all(axis=1, keepdims=True), future.trial_states[t][-1][:, None], box)
+
+
+def _corners_of(box: Floats) -> list[Floats]:
     sides = [np.unique(side) for side in box]
-    if np.prod([float(len(side)) for side in sides]) > MOST_CORNERS:
+    if not np.isfinite(box).all() or math.prod(map(len, sides)) > MOST_CORNERS:
         return []
     return [np.array(corner) for corner in itertools.product(*sides)]
+
+
+def _is_proved(future: ValueFunction, t: int) -> Flags:
+    """Whether a slope is proved towards the lower and the upper side of each entry, (d, 2)."""
+    if (enclosure := future.enclosure(t)) is None:
+        return np.zeros((len(future.graph.carried), 2), dtype=bool)
+    return np.isfinite(enclosure.slopes[::-1].T)
 
 
 def _reachable_vertices(future: ValueFunction, t: int) -> list[Floats]:
@@ -279,11 +303,13 @@ def _reachable_vertices(future: ValueFunction, t: int) -> list[Floats]:
 
 def envelope_slopes(future: ValueFunction, t: int, all_feasible: bool) -> Floats:
     """For each entry of stage t's end state, the slope at which its envelopes go on."""
-    graph, steepest, extent = future.graph, future.steepest(), _extent(future, t)
+    graph, steepest, extent = future.graph, future.steepest(), extent_of(future, t)
     # An entry that no cut has leant on yet is no safer than the others, for its size.
     least = 0.1 * (steepest * extent).max(initial=graph.objective_scale) / extent
     convex = not (len(future.feasibility_cuts[t]) or graph.problem.has_integers)
-    enclosed = _reachable_vertices(future, t) or not _is_far(future, t).any()
+    enclosed = (
+        _reachable_vertices(future, t) or not (_is_far(future, t) & ~_is_proved(future, t)).any()
+    )
     if all_feasible and convex and enclosed and corners(future, t):
         return NEVER * np.maximum(steepest, least)
     guess = GUESS * np.maximum(steepest, least)
@@ -298,6 +324,6 @@ def _is_far(future: ValueFunction, t: int) -> Any:
     return np.isinf(np.column_stack([sizes.lower[t], sizes.upper[t]])[future.graph.carried])
 
 
-def _extent(future: ValueFunction, t: int) -> Floats:
+def extent_of(future: ValueFunction, t: int) -> Floats:
     typical = future.graph.sizes.states[future.graph.carried]
     return np.asarray(np.maximum(np.abs(future.trial_states[t]).max(axis=0), typical))
