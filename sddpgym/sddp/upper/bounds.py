@@ -1,141 +1,25 @@
-"""When the upper bound is computed, whether it is certified, and the bounds that a user sees."""
+"""When the upper bound is computed, and the bounds that a user sees."""
 
 import math
-from collections.abc import Iterable
 from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
-from sddpgym.model import Floats, whole_number
+from sddpgym.model import whole_number
 from sddpgym.risk import Expectation
-from sddpgym.sddp.decisions import Decisions
 from sddpgym.sddp.formulations import formulation_of
-from sddpgym.sddp.graph import PolicyGraph
-from sddpgym.sddp.stopping import CLOSED, ZERO, History, Limits, UpperBound, relative_gap
-from sddpgym.sddp.upper.inner import (
-    Abandoned,
-    InnerApproximation,
-    Stop,
-    Sweep,
-    corners,
-    distinct,
-    envelope_points,
-    never,
-)
+from sddpgym.sddp.stopping import CLOSED, History, Limits, UpperBound, relative_gap
+from sddpgym.sddp.upper.certify import crosses, has_few_paths, is_cheap, upper_bound
+from sddpgym.sddp.upper.dual import DualBound, dual_bound
+from sddpgym.sddp.upper.inner import Abandoned, InnerApproximation, Sweep
 from sddpgym.sddp.upper.sampled import StatisticalBound
 from sddpgym.sddp.value_function import Confirmed, ValueFunction
-from sddpgym.solver import OPTIMAL, SolverError, Workers
+from sddpgym.solver import SolverError, Workers
 
-# How far, relative to its size, an upper bound may lie under a lower one by rounding alone.
-ROUNDING = 1e-6
-# A sweep is cheap if it takes at most so many solves by the kernel, or by HiGHS or Clarabel.
-CHEAP, CHEAP_OUTSIDE = 5000, 1000
 # A point's upper value goes stale as later envelopes fall, so all are solved again each time the
 # iterations have grown by this factor.
 REFRESH = 1.5
-
-
-def upper_bound(
-    future: ValueFunction, lower: float, stop: Stop = never, workers: Workers | None = None
-) -> Sweep:
-    """Sweeps the envelopes back to the root. Raises `Abandoned` as soon as `stop()` is true.
-
-    A bound that rests on a guess is tried again without one, where that is cheap or likely to work.
-    It is certified if it stays the same. On a small tree the second try goes through every state
-    that the policy reaches, so that it is at most the policy's cost, and is taken in any case.
-    """
-    graph, scale = future.graph, future.graph.objective_scale
-    if not graph.has_upper_bound:
-        return Sweep(UpperBound(math.inf, True))
-    guessed = _guessed(future, lower, stop, workers)
-    if guessed.inner is None or (guessed.bound.certified and guessed.bound.value < math.inf):
-        return guessed
-    reached = _reached(future) if is_cheap(future) else None
-    closed = relative_gap(lower, guessed.bound.value, scale) <= CLOSED
-    enclosed = all(corners(future, t) for t in graph.stages)
-    if not reached and (graph.problem.has_integers or not (closed or enclosed)):
-        return guessed
-    strict = formulation_of(graph).sweep(future, math.inf, stop, workers, reached)
-    if _crosses(strict.bound.value, lower, scale):
-        raise _crossing(strict.bound.value, lower)
-    value = max(strict.bound.value, lower)
-    if reached or relative_gap(guessed.bound.value, value, scale) <= ZERO:
-        return Sweep(UpperBound(value, True), guessed.inner, strict.points)
-    return guessed
-
-
-def _guessed(future: ValueFunction, lower: float, stop: Stop, workers: Workers | None) -> Sweep:
-    """A guessed slope that puts the bound under `lower` was too flat, and is raised."""
-    graph = future.graph
-    # Without convexity no corners spare the guess, so the points alone are tried first.
-    for caution in [math.inf] * graph.problem.has_integers + [1.0, 1e1, 1e2, 1e3, 1e4]:
-        found = formulation_of(graph).sweep(future, caution, stop, workers, None)
-        value, certified = found.bound.value, found.bound.certified
-        if value == caution == math.inf:
-            continue
-        if not _crosses(value, lower, graph.objective_scale):
-            return found._replace(bound=UpperBound(max(value, lower), certified))
-        if certified:
-            break
-    raise _crossing(value, lower)
-
-
-def _reached(future: ValueFunction) -> list[Floats] | None:
-    """Each stage's end states over the whole tree, unless they are too many to solve cheaply."""
-    graph, size = future.graph, future.graph.problem.states.size
-    counts = [len(values) for values in graph.lattice.realisations]
-    if not _has_few_paths(graph):
-        return None
-    decisions, states = Decisions(future, graph.problem, graph), [graph.problem.initial[None]]
-    for t in graph.stages:
-        if len(ends := states[-1]):
-            chosen = np.tile(np.arange(counts[t]), len(ends))
-            solved = decisions.at_realisations(t, ends.repeat(counts[t], axis=0), chosen)
-            ends = np.unique(solved.columns[solved.statuses == OPTIMAL, :size], axis=0)
-        states.append(ends)
-    return states[1:]
-
-
-def _has_few_paths(graph: PolicyGraph) -> bool:
-    paths = math.prod(len(values) for values in graph.lattice.realisations)
-    return graph.bracket is None and paths <= _cheap_solves(graph)
-
-
-def is_cheap(future: ValueFunction) -> bool:
-    """Whether a sweep takes no more than a moment."""
-    graph, most = future.graph, _cheap_solves(future.graph)
-    solves = [len(graph.upper_lattice.realisations[graph.successor(t)]) for t in graph.stages]
-    if not formulation_of(graph).shares_solves:
-        solves = [each * graph.node_count(t) for t, each in enumerate(solves)]
-
-    def fits(counts: Iterable[int]) -> bool:
-        return sum(each * count for each, count in zip(solves, counts, strict=True)) <= most
-
-    # Most models are told by their last few trial states, which spares finding the corners.
-    pairs = zip(future.trial_states, solves, strict=True)
-    if not fits(len(distinct(future, states[-most // each - 1 :])) for states, each in pairs):
-        return False
-    return fits(len(envelope_points(future, t)) for t in graph.stages)
-
-
-def _cheap_solves(graph: PolicyGraph) -> int:
-    problem = graph.problem
-    linear = not (problem.has_integers or any(stage.program.cones for stage in problem.stages))
-    small = linear and graph.engine == "auto" and formulation_of(graph).shares_solves
-    return CHEAP if small else CHEAP_OUTSIDE
-
-
-def _crosses(upper: float, lower: float, scale: float) -> bool:
-    return upper < lower - ROUNDING * (abs(lower) + 0.01 * scale)
-
-
-def _crossing(upper: float, lower: float) -> SolverError:
-    return SolverError(
-        f"The bounds cross: {upper:.12g} from above, {lower:.12g} from below. The problem is too "
-        "badly scaled to solve reliably, a risk is not convex, or a cut of your own is not valid. "
-        "Train with solver='highs' to rule out the first."
-    )
 
 
 class UpperBounds:
@@ -203,7 +87,7 @@ class RunningUpperBounds(UpperBounds):
         enough = max(limits.gap or 0.0, CLOSED * (self.gap > CLOSED * abs(lower)))
         if (
             bound is None
-            or _crosses(bound.value, lower, scale)
+            or crosses(bound.value, lower, scale)
             or (enough and relative_gap(lower, bound.value, scale) <= enough)
         ):
             try:
@@ -213,7 +97,7 @@ class RunningUpperBounds(UpperBounds):
         elif self.gap == math.inf and not bound.certified:
             # The last sweep met a dead end, which a guessed slope would hide.
             return UpperBound(math.inf, True)
-        elif not bound.certified and _has_few_paths(self._future.graph) and is_cheap(self._future):
+        elif not bound.certified and has_few_paths(self._future.graph) and is_cheap(self._future):
             # Here a sweep needs no guess. So the guess steers the search, and is not reported.
             self.gap = max(bound.value - lower, 0.0)
             return None
@@ -269,6 +153,22 @@ class Bounds:
     def certified(self) -> bool:
         """Whether the inner bound rests on no guessed Lipschitz constant."""
         return self._computed().certified
+
+    def dual(
+        self, *, iterations: int | None = None, seconds: float | None = None, seed: int = 0
+    ) -> DualBound:
+        """An inner bound by dual SDDP, which chooses its own states. The policy stays as it is.
+
+        It runs until the first limit is met, or for 100 iterations without one. It ends early if
+        it meets the outer bound, and on Ctrl-C with the bound so far.
+
+        Raises:
+            ValueError: The problem has integer decisions, commitments or a continuous distribution.
+        """
+        if iterations is not None:
+            iterations = whole_number(iterations, "iterations")
+        rng = np.random.default_rng(whole_number(seed, "seed", least=0))
+        return dual_bound(self._future, self._outer, iterations, seconds, rng)
 
     def statistical(self, *, paths: int = 1000, seed: int = 0) -> StatisticalBound:
         """The policy's `mean` total on paths of the trained model, with an interval.
