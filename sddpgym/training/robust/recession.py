@@ -44,8 +44,8 @@ def lags_as_states(problem: Problem) -> Problem:
 def for_state_steps(stage: CompiledStage) -> Program:
     """Its inputs are a step of the starting state, and the uncertain values themselves."""
     objective, constraints = stage.program.objective, stage.program.constraints
-    return _far_out(
-        stage, objective[objective.column != ONE], constraints[constraints.column != ONE]
+    return stage.program.far_out(
+        objective[objective.column != ONE], constraints[constraints.column != ONE]
     )
 
 
@@ -59,7 +59,7 @@ def for_value_steps(stage: CompiledStage, *, constants: bool = True) -> Program:
         stepped = is_moving(stage, terms.input) & (constants | (terms.column != ONE))
         return terms[is_decided(stage, terms.column) | stepped]
 
-    return _far_out(stage, kept(stage.program.objective), kept(stage.program.constraints))
+    return stage.program.far_out(kept(stage.program.objective), kept(stage.program.constraints))
 
 
 def linear(program: Program, *, wider: bool = False) -> Program:
@@ -99,17 +99,6 @@ def multipliers(stage: CompiledStage) -> Flags:
     found = np.zeros((stage.state_size, len(stage.uncertain_lower)), dtype=bool)
     found[stage.program.pinned[terms.column], terms.input - stage.state_size] = True
     return found
-
-
-def _far_out(stage: CompiledStage, objective: Terms, constraints: Terms) -> Program:
-    program = stage.program
-    return replace(
-        program,
-        objective=objective,
-        constraints=constraints,
-        lower=np.where(np.isinf(program.lower), -np.inf, 0.0),
-        upper=np.where(np.isinf(program.upper), np.inf, 0.0),
-    )
 
 
 def harmful_sides(

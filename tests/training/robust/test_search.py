@@ -53,6 +53,7 @@ def test_an_early_upper_bound_covers_the_points_not_yet_found(case):
     assert bounds.lower < truth(spec) - 1e-3
     assert bounds.upper >= truth(spec) - 1e-9
     assert bounds.certified
+    assert bounds.dual(iterations=3).value >= truth(spec) - 1e-9
 
 
 @pytest.mark.usefixtures("unlistable")
@@ -63,6 +64,8 @@ def test_the_climb_alone_finds_the_worst_case_but_certifies_nothing(case):
     assert policy.bounds.lower == pytest.approx(truth(spec), rel=2e-6)
     assert not policy.bounds.certified
     assert "extreme points found" in repr(policy.bounds)
+    with pytest.raises(ValueError, match="too many to list"):
+        policy.bounds.dual()
 
 
 def many_demands(count=40):
