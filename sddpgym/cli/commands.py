@@ -3,7 +3,6 @@
 import os
 import re
 import sys
-import time
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -321,13 +320,27 @@ def reproduce(
         typer.Argument(help="An experiment, a paper such as park, or all. Without it, the list."),
     ] = None,
     full: Annotated[
+        bool | None,
+        typer.Option(
+            "--full/--quick",
+            help="The paper's size, which can take hours, or by default a few minutes.",
+            show_default=False,
+        ),
+    ] = None,
+    medium: Annotated[
         bool,
         typer.Option(
-            "--full/--quick", help="The paper's size, which can take hours, or a few minutes."
+            "--medium",
+            help="The largest size that takes up to twenty minutes with two jobs. For some "
+            "experiments that is the full one.",
         ),
     ] = False,
     out: Annotated[
-        Path, typer.Option(metavar="FOLDER", help="Files go to FOLDER/NAME/quick or full.")
+        Path,
+        typer.Option(
+            metavar="FOLDER",
+            help="Files go to FOLDER/NAME/SIZE. A run goes on from the cases that it finds there.",
+        ),
     ] = Path("reproduced"),
     seed: Seed = 0,
     jobs: Jobs = 1,
@@ -339,27 +352,39 @@ def reproduce(
             print(f"{each:<28}{title}")
         return
     names = papers.matching(name)
+    if medium and full is not None:
+        raise ValueError("Give only one of --quick, --medium and --full.")
 
     from sddpgym.model import whole_number
     from sddpgym.papers.experiment import spelled
+    from sddpgym.papers.journal import Journal
     from sddpgym.training.parallel.workers import Workers
 
     whole_number(seed, "seed", least=0)
-    workers, label = Workers(jobs, scheduler), "full" if full else "quick"
+    workers, wanted = Workers(jobs, scheduler), "medium" if medium else "full" if full else "quick"
     failures = []
     for each in names:
-        experiment, folder = papers.load(each), out / each / label
-        size, began = experiment.full if full else experiment.quick, time.monotonic()
+        experiment = papers.load(each)
+        label = wanted if getattr(experiment, wanted) else "full"
+        size, folder = getattr(experiment, label), out / each / label
         print(f"Running {each} in its {label} size.", file=sys.stderr)
+        if kept := Journal(folder, size, seed):
+            print(
+                f"{len(kept)} of {len(experiment.cases(size))} cases are done already. To measure "
+                f"them again, delete {kept.file}.",
+                file=sys.stderr,
+            )
         try:
             findings = experiment.run(size, seed, folder, workers, progress=True)
         except ValueError as error:
             failures.append(f"{each}: {error}")
             continue
+        spent = Journal(folder, size, seed)
         heading = (
             f"{each}: {papers.EXPERIMENTS[each][1]}\n"
             f"The {label} size: {spelled(asdict(size))}\n"
-            f"Seed {seed}, sddpgym {sddpgym.__version__}, {time.monotonic() - began:,.0f} s"
+            f"Seed {seed}, sddpgym {sddpgym.__version__}, {spent.seconds:,.0f} s "
+            f"({spent.cpu_seconds:,.0f} CPU s)"
         )
         findings.save(folder, heading)
         print(f"{heading}\n\n{findings}\n\nWritten to {folder}\n", flush=True)

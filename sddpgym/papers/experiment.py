@@ -1,7 +1,11 @@
 """What all experiments share: running their cases, judging claims, and writing the results."""
 
+import signal
 import textwrap
-from collections.abc import Callable, Iterable, Mapping
+import threading
+import time
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import product
@@ -13,13 +17,13 @@ import pandas as pd
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
+from sddpgym.papers.journal import Case, Journal
 from sddpgym.training.parallel.workers import Failure, Workers
 from sddpgym.training.validation.intervals import Dependence, mean_interval
 
 # A longer table holds a figure's points, and is only written to its file.
 MOST_ROWS_SHOWN = 40
 PANEL_INCHES = (3.6, 2.8)
-Case = dict[str, Any]
 
 
 @dataclass(frozen=True)
@@ -119,6 +123,8 @@ class Experiment:
         measure: `measure(size, seed, **case)` gives a case's results by column: one value, or
             one for each row.
         conclude: From the rows of all cases, with the cases' own columns, to the findings.
+        medium: The largest size that ends within twenty minutes on two cores. None means that
+            the full size does.
     """
 
     quick: Any
@@ -126,33 +132,74 @@ class Experiment:
     cases: Callable[[Any], list[Case]]
     measure: Callable[..., dict[str, Any]]
     conclude: Callable[[pd.DataFrame], Findings]
+    medium: Any = None
 
     def run(
         self, size: Any, seed: int, folder: Path, workers: Workers, progress: bool | None = None
     ) -> Findings:
-        """Measures every case. `runs.csv` grows as they finish, so an interruption loses none."""
-        cases = self.cases(size)
+        """Measures the cases that `folder` does not hold yet, and concludes from all of them."""
+        cases, journal = self.cases(size), Journal(folder, size, seed)
+        missing = [case for case in cases if case not in journal]
         folder.mkdir(parents=True, exist_ok=True)
-        tasks = [partial(self.measure, size, seed, **case) for case in cases]
-        file, frames, failures = folder / "runs.csv", list[pd.DataFrame](), []
-        for case, result in zip(cases, workers.run(tasks, len(tasks), progress), strict=True):
+        file, failures = folder / "runs.csv", []
+
+        def write_runs() -> pd.DataFrame:
+            # Another size's or seed's rows and verdicts must not be taken for this run's.
+            (folder / "summary.txt").unlink(missing_ok=True)
+            frames = [journal[case].rows for case in cases if case in journal]
+            runs = pd.concat(frames, ignore_index=True)
+            runs.to_csv(file, index=False)
+            return runs
+
+        tasks = [partial(_timed, partial(self.measure, size, seed, **case)) for case in missing]
+        written = False
+        for case, result in zip(missing, workers.run(tasks, len(tasks), progress), strict=True):
             if isinstance(result, Failure):
                 failures.append(f"{spelled(case)} failed with {result.message}")
                 continue
-            first, rows = not frames, np.arange(max(map(np.size, result.values())))
-            if first:
-                # An earlier run's rows and verdicts must not be taken for this one's.
-                file.unlink(missing_ok=True)
-                (folder / "summary.txt").unlink(missing_ok=True)
-            frames.append(pd.DataFrame(case | result, rows))
-            frames[-1].to_csv(file, mode="a", header=first, index=False)
+            journal.add(case, *result)
+            if written:
+                journal[case].rows.to_csv(file, mode="a", header=False, index=False)
+            else:
+                write_runs()
+                written = True
         if failures:
-            kept = f" The others' rows are in {file}." if frames else ""
+            kept = ""
+            if journal:
+                write_runs()
+                kept = f" The others' rows are in {file}, and a rerun tries only the failed ones."
             raise ValueError(
                 f"{len(failures)} of {len(cases)} cases failed, so no claim is judged.{kept} The "
                 f"first: {failures[0]}"
             )
-        return self.conclude(pd.concat(frames, ignore_index=True))
+        return self.conclude(write_runs())
+
+
+def _timed(measure: Callable[[], dict[str, Any]]) -> tuple[dict[str, Any], float]:
+    """A case's results, and the CPU seconds of the one thread that it runs on."""
+    began = time.thread_time()
+    with _ending_at_interrupt():
+        return measure(), time.thread_time() - began
+
+
+@contextmanager
+def _ending_at_interrupt() -> Iterator[None]:
+    """Ctrl-C would only cut a training short, and its case would then be kept as finished."""
+
+    def end(*_: Any) -> None:
+        raise KeyboardInterrupt
+
+    ours = (
+        threading.current_thread() is threading.main_thread()
+        and signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    )
+    if ours:
+        signal.signal(signal.SIGINT, end)
+    try:
+        yield
+    finally:
+        if ours:
+            signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 def grid(**choices: Iterable[Any]) -> list[Case]:

@@ -11,7 +11,6 @@ from matplotlib.figure import Figure
 from sddpgym.data.portfolio import lognormal_returns
 from sddpgym.envs.portfolio import PortfolioEnv
 from sddpgym.papers.experiment import (
-    Case,
     Claim,
     Experiment,
     Findings,
@@ -21,6 +20,7 @@ from sddpgym.papers.experiment import (
     lead_table,
     panels,
 )
+from sddpgym.papers.journal import Case
 from sddpgym.policies.rollout import play
 from sddpgym.risk import CVaR
 from sddpgym.training.robust.nested import NestedDistanceDDP

@@ -16,7 +16,6 @@ from sddpgym.envs.problem_env import ProblemEnv
 from sddpgym.model import Floats
 from sddpgym.papers import brazil
 from sddpgym.papers.experiment import (
-    Case,
     Claim,
     Experiment,
     Findings,
@@ -26,6 +25,7 @@ from sddpgym.papers.experiment import (
     grid,
     panels,
 )
+from sddpgym.papers.journal import Case
 from sddpgym.policies.rollout import play
 from sddpgym.risk import CVaR
 from sddpgym.training.cut_trainer import CutTrainer

@@ -48,6 +48,28 @@ def test_each_size_has_its_folder_and_a_seed_repeats(tiny, tmp_path):
     assert utilities("--seed", 1) != quick
 
 
+def test_the_medium_size_is_the_full_one_unless_that_takes_too_long(tiny, tmp_path, monkeypatch):
+    monkeypatch.setattr(gao, "AGAINST_SAA", replace(tiny, medium=None))
+    assert "The full size" in reproduce("gao-saa", "--medium", "--out", tmp_path).stdout
+    monkeypatch.setattr(gao, "AGAINST_SAA", replace(tiny, medium=replace(tiny.quick, paths=7)))
+    reproduce("gao-saa", "--medium", "--out", tmp_path)
+    assert "paths=7" in (tmp_path / "gao-saa" / "medium" / "summary.txt").read_text()
+
+
+@pytest.mark.parametrize("other", ["--quick", "--full"])
+def test_two_sizes_are_refused(other):
+    with pytest.raises(ValueError, match="only one of"):
+        reproduce("gao", "--medium", other)
+
+
+def test_the_same_command_measures_nothing_twice_and_keeps_the_time(tiny, tmp_path, monkeypatch):
+    first = reproduce("gao-saa", "--out", tmp_path)
+    monkeypatch.setattr(gao, "AGAINST_SAA", replace(tiny, measure=lambda *_, **__: 1 / 0))
+    again = reproduce("gao-saa", "--out", tmp_path, "--jobs", 2)
+    assert again.stdout == first.stdout
+    assert "2 of 2 cases are done already" in again.stderr
+
+
 def test_one_failing_experiment_does_not_stop_the_next(tiny, tmp_path, monkeypatch):
     monkeypatch.setattr(gao, "AGAINST_SAA", replace(tiny, measure=lambda *_, **__: 1 / 0))
     monkeypatch.setattr(gao, "AGAINST_CVAR", tiny)
