@@ -1,5 +1,6 @@
 """Park, Jia and Hanasusanto's experiments on data-driven SDDP: portfolios and wind bidding."""
 
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
@@ -8,9 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sddpgym.data import wind
 from sddpgym.envs.portfolio import PortfolioEnv
 from sddpgym.envs.problem_env import ProblemEnv
-from sddpgym.envs.wind_storage import WindStorageEnv
+from sddpgym.envs.wind_storage import CAPACITY, WindStorageEnv
 from sddpgym.papers.experiment import (
     Claim,
     Experiment,
@@ -26,7 +28,7 @@ from sddpgym.policies.rules import FixedAction, RulePolicy
 from sddpgym.training.baselines import EqualWeights
 from sddpgym.training.trainers import DDRSDDP, DDSDDP, HMMSDDP, SDDP
 from sddpgym.training.validation.rounds import Allowance
-from sddpgym.training.validation.tuning import tune
+from sddpgym.training.validation.tuning import validate
 from sddpgym.uncertainty import Trajectories
 
 DDR, DD, INDEPENDENT = "DDR-SDDP", "DD-SDDP", "Ind-SDDP"
@@ -51,22 +53,40 @@ PROFIT_UNIT = 100_000
 
 @dataclass(frozen=True)
 class Tuning:
-    """How a radius is chosen. The paper cross-validates it, but gives no grid."""
+    """How a radius is chosen. The paper cross-validates it, but gives no grid.
+
+    Attributes:
+        paths: How many of each fold's held-out paths are played, evenly spread. None means all.
+    """
 
     radii: tuple[float, ...]
     folds: int
     iterations: int
+    paths: int | None = None
 
     def best(self, trainer: Any, env: ProblemEnv, seed: int) -> Any:
         """The trainer with the radius that cross-validates best on `env`, if it takes a radius."""
         if not hasattr(trainer, "radius"):
             return trainer
-        if len(self.radii) == 1:
-            return replace(trainer, radius=self.radii[0])
-        limits: dict[str, Any] = {"folds": self.folds, "iterations": self.iterations}
-        return tune(
-            trainer, env, {"radius": self.radii}, seed=seed, progress=False, **limits
-        ).trainer
+        candidates = [replace(trainer, radius=radius) for radius in self.radii]
+        if len(candidates) == 1:
+            return candidates[0]
+        assert env.source.observed
+        allowance = Allowance(iterations=self.iterations)
+        folds = [
+            (env.with_source(training), _spread(held_out, self.paths).values)
+            for training, held_out in env.source.observed.folds(self.folds)
+        ]
+
+        def cost(candidate: Any) -> float:
+            return sum(validate(candidate, *fold, allowance, seed).sum() for fold in folds)
+
+        return min(candidates, key=cost)
+
+
+def _spread(paths: Trajectories, count: int | None) -> Trajectories:
+    chosen = np.unique(np.linspace(0, len(paths) - 1, count or len(paths)).round().astype(int))
+    return Trajectories(paths.values[chosen])
 
 
 QUICK_TUNING = Tuning(radii=(0.01, 0.03, 0.1, 0.3), folds=3, iterations=50)
@@ -215,7 +235,19 @@ BOUNDS = Experiment(
 )
 
 
-# Table 3: three schemes that bid a wind farm's output.
+# Table 3: three schemes that bid a wind farm's output. European prices rose severalfold in 2021,
+# and the paper's data has no such shock. So each country is run both with and without those years.
+
+DD_PCA = "DD-SDDP on PCA"
+# The kernel's features are chosen on the training weeks. The paper's are principal components.
+WIND_SCHEMES: dict[str, Callable[..., Any]] = {
+    DDR: partial(DDRSDDP, features="auto"),
+    DD: partial(DDSDDP, features="auto"),
+    INDEPENDENT: SDDP,
+    DD_PCA: partial(DDSDDP, features="pca"),
+}
+# Each period starts in 2015 and ends with this year.
+LAST_YEAR = {"before the shock": "2020", "across the shock": "2023"}
 
 
 @dataclass(frozen=True)
@@ -230,36 +262,46 @@ class WindSize:
     days: int = 7
 
 
-def measure_wind(size: WindSize, seed: int, data: str, scheme: str) -> dict[str, Any]:
-    env = WindStorageEnv(data=data, split="all", horizon=size.days)
-    assert env.source.observed
-    train, test = map(_spread, env.source.observed.split(), (size.training_weeks, size.test_weeks))
-    env = env.with_source(train)
-    options: dict[str, Any] = {} if scheme == INDEPENDENT else {"features": "pca"}
-    trainer = size.tuning.best(SCHEMES[scheme](**options), env, seed)
+def wind_weeks(data: str, period: str, days: int) -> tuple[Trajectories, Trajectories]:
+    """The earlier two thirds of a period's weeks, and the later third."""
+    hours = wind.named_hours(data, CAPACITY).loc[: LAST_YEAR[period]]
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Left out")  # The data's gaps are documented.
+        return Trajectories.from_series(wind.by_day(hours), horizon=days).split()
+
+
+def measure_wind(size: WindSize, seed: int, period: str, data: str, scheme: str) -> dict[str, Any]:
+    counts = (size.training_weeks, size.test_weeks)
+    train, test = map(_spread, wind_weeks(data, period, size.days), counts)
+    env = WindStorageEnv(data=data, split="all", horizon=size.days).with_source(train)
+    trainer = size.tuning.best(WIND_SCHEMES[scheme](), env, seed)
     policy = Allowance(iterations=size.iterations).train(trainer, env, seed, progress=False)
     return {
+        "features": policy.settings.get("features", "none"),
         "radius": getattr(trainer, "radius", np.nan),
         "path": np.arange(len(test)),
         "profit": play(policy, env.dynamics, test.values).totals / PROFIT_UNIT,
     }
 
 
-def _spread(paths: Trajectories, count: int | None) -> Trajectories:
-    chosen = np.unique(np.linspace(0, len(paths) - 1, count or len(paths)).round().astype(int))
-    return Trajectories(paths.values[chosen])
-
-
 def conclude_wind(runs: pd.DataFrame) -> Findings:
-    groups = runs.groupby(["data", "scheme"], sort=False)
+    groups = runs.groupby(["period", "data", "scheme"], sort=False)
     profit = groups["profit"]
-    table = groups[["radius"]].first()
+    table = groups[["features", "radius"]].first()
     table = table.assign(mean=profit.mean(), variance=profit.var(), q10=profit.quantile(0.1))
-    pairs = [(DDR, DD), (DDR, INDEPENDENT), (DD, INDEPENDENT)]
-    return Findings(wind_claims(table), {"table-3": table, "leads": leads(runs, "profit", pairs)})
+    pairs = [(DDR, DD), (DDR, INDEPENDENT), (DD, INDEPENDENT), (DD_PCA, INDEPENDENT)]
+    claims, ahead = [], {}
+    for period in LAST_YEAR:
+        own, cases = table.xs(period), f"data sets {period}"
+        claims += wind_claims(own.drop(index=DD_PCA, level="scheme"), cases)
+        means = own["mean"].unstack()
+        statement = "On the paper's principal components, DD-SDDP has a better mean than Ind-SDDP."
+        claims.append(Claim.of(statement, means[DD_PCA] > means[INDEPENDENT], cases))
+        ahead[period] = leads(runs[runs["period"] == period], "profit", pairs)
+    return Findings(claims, {"table-3": table, "leads": pd.concat(ahead, names=["period"])})
 
 
-def wind_claims(table: pd.DataFrame) -> list[Claim]:
+def wind_claims(table: pd.DataFrame, cases: str = "data sets") -> list[Claim]:
     criteria = {
         "mean": table["mean"].unstack(),
         "variance": -table["variance"].unstack(),
@@ -271,14 +313,18 @@ def wind_claims(table: pd.DataFrame) -> list[Claim]:
         outcomes[f"Both data-driven schemes have a better {name} than Ind-SDDP."] = beaten
     for name, scores in criteria.items():
         outcomes[f"DDR-SDDP has the best {name}."] = is_best(scores, DDR)
-    return claims_over("data sets", outcomes)
+    return claims_over(cases, outcomes)
 
 
+WIND_RADII = (0.03, 0.1, 0.3, 1.0)
 WIND = Experiment(
     # Cross-validation would take most of the time, so the quick size has only one radius.
-    quick=WindSize(None, 24, iterations=3, tuning=Tuning((0.1,), folds=3, iterations=3)),
-    full=WindSize(None, None, iterations=20, tuning=Tuning((0.03, 0.1, 0.3, 1.0), 3, iterations=5)),
-    cases=lambda size: grid(data=size.data, scheme=(DDR, DD, INDEPENDENT)),
+    quick=WindSize(None, 16, iterations=3, tuning=Tuning((0.1,), folds=3, iterations=3)),
+    medium=WindSize(
+        None, None, iterations=20, tuning=Tuning(WIND_RADII, 3, iterations=5, paths=12)
+    ),
+    full=WindSize(None, None, iterations=20, tuning=Tuning(WIND_RADII, 3, iterations=5)),
+    cases=lambda size: grid(period=LAST_YEAR, data=size.data, scheme=WIND_SCHEMES),
     measure=measure_wind,
     conclude=conclude_wind,
 )

@@ -1,7 +1,10 @@
 """Zhang and Sun's 2020 experiments on regularisation. Each method runs until its bounds meet."""
 
+import sys
+import time
 import warnings
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,6 +17,8 @@ from sddpgym.model import Floats
 from sddpgym.papers import brazil
 from sddpgym.papers.experiment import Claim, Experiment, Findings, claims_over, derived, grid
 from sddpgym.risk import Risk, Wasserstein
+from sddpgym.risk.base import mean_under
+from sddpgym.risk.transport import worst_transport
 from sddpgym.training.cut_trainer import CutTrainer
 from sddpgym.training.robust.box import RobustDDP
 from sddpgym.training.trainers import SDDP
@@ -24,14 +29,24 @@ HYDRO_GAP, HYDRO_SAMPLES, LOG_FACTORS = 0.05, 5, (2, 3, 4, 5)
 
 
 def close_gap(trainer: CutTrainer, env: ProblemEnv, gap: float, seconds: float) -> dict[str, Any]:
-    """Trains to `gap`, and gives the tables' columns. A solve is one subproblem at one outcome."""
+    """Trains to `gap`, and gives the tables' columns. A solve is one subproblem at one outcome.
+
+    The times and their limit are CPU seconds, so that other work on the machine hardly moves them.
+    """
+    train = partial(trainer.train, env, gap=gap, threads=1, progress=False)
     with warnings.catch_warnings():
         # Only the bounds are read, so it does not matter how the policy would play.
         warnings.filterwarnings("ignore", "Training ended while its policy")
-        policy = trainer.train(env, gap=gap, seconds=seconds, threads=1, progress=False)
+        # A process's first training loads compiled code, which must not be timed.
+        train(iterations=1)
+        began = time.thread_time()
+        # Without a limit of its own, training would give up on a gap that closes slowly.
+        policy = train(iterations=sys.maxsize, stop=lambda _: time.thread_time() - began > seconds)
+        spent = time.thread_time() - began
     closed = policy.settings["stopped_by"] == "gap"
     return {
-        **policy.history.iloc[-1][["lower", "upper", "seconds"]],
+        **policy.history.iloc[-1][["lower", "upper"]],
+        "seconds": spent,
         "iterations": len(policy.history),
         "solves": policy.settings["solves"],
         "last_factor": policy.settings.get("lipschitz") or np.nan,
@@ -94,6 +109,7 @@ def inventory_claims(table: pd.DataFrame) -> list[Claim]:
 
 INVENTORY = Experiment(
     quick=InventorySize(stages=(10, 15), instances=5, seconds=20),
+    medium=InventorySize(stages=(10, 15, 20, 25, 30), instances=5, seconds=120),
     full=InventorySize(stages=(10, 15, 20, 25, 30), instances=5, seconds=5 * 3600),
     cases=lambda size: grid(
         stages=size.stages, instance=range(size.instances), method=(REGULARISED, CUTS)
@@ -121,8 +137,8 @@ class RelativeWasserstein(Risk):
         Wasserstein(self.share)
 
     def weigh(self, weights: Floats, costs: Floats, outcomes: Floats) -> tuple[Floats, Floats]:
-        radius = self.share * cdist(outcomes, outcomes).mean()
-        return Wasserstein(radius, norm=2).weigh(weights, costs, outcomes)
+        apart = cdist(outcomes, outcomes)
+        return mean_under(worst_transport(weights, costs, apart, self.share * apart.mean()), costs)
 
 
 @dataclass(frozen=True)
@@ -165,9 +181,11 @@ def hydro_claims(table: pd.DataFrame) -> list[Claim]:
     return claims_over("radii", outcomes)
 
 
+HYDRO_RADII = (0.0, 0.02, 0.04, 0.06, 0.08, 0.1)
 HYDRO = Experiment(
-    quick=HydroSize(stages=24, radii=(0.0, 0.04, 0.1), instances=1, seconds=30),
-    full=HydroSize(24, radii=(0.0, 0.02, 0.04, 0.06, 0.08, 0.1), instances=5, seconds=5 * 3600),
+    quick=HydroSize(stages=12, radii=(0.0, 0.04, 0.1), instances=1, seconds=30),
+    medium=HydroSize(stages=24, radii=HYDRO_RADII, instances=1, seconds=300),
+    full=HydroSize(stages=24, radii=HYDRO_RADII, instances=5, seconds=5 * 3600),
     cases=lambda size: grid(
         radius=size.radii, log_factor=LOG_FACTORS, instance=range(size.instances)
     ),

@@ -1,7 +1,7 @@
 """Zhang and Sun's 2022 experiments on Wasserstein balls, by the procedure of their section 4.1."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 from typing import Any
 
@@ -87,6 +87,9 @@ def profile(
     policy = trainer.train(
         env, seed=seed, iterations=size.iterations, gap=size.gap, threads=1, progress=False
     )
+    # The paper's policies decide by their cuts alone. Where the bounds have met, ours would break
+    # ties by the inner approximation, which makes playing up to forty times as slow.
+    policy._decisions.future.confirmed = None
     batches = np.array_split(test, -(-len(test) // PATHS_A_BATCH))
     costs = np.concatenate([play(policy, env.dynamics, paths).totals for paths in batches])
     return {
@@ -230,6 +233,7 @@ def _quantiles_figure(runs: pd.DataFrame) -> Figure:
 DEMAND_RADII = powers_of_ten(-2, 0, 0.2)
 DEMANDS = Experiment(
     quick=Size((5, 20), DEMAND_RADII, (0.1,), BETAS, 3, 100, gap=None, test_paths=2_000),
+    medium=Size((5, 10, 20, 40), DEMAND_RADII, TAILS, BETAS, 3, 2000, gap=0.01, test_paths=50_000),
     full=Size((5, 10, 20, 40), DEMAND_RADII, TAILS, BETAS, 3, 2000, gap=0.01, test_paths=100_000),
     cases=partial(cases, robust=True),
     measure=partial(measure_inventory, "demand"),
@@ -288,6 +292,7 @@ def _prices_figure(runs: pd.DataFrame) -> Figure:
 PRICE_RADII = (0.4, 0.8, 1.2, 1.6, 2.0, 2.4, 2.8)
 PRICES = Experiment(
     quick=Size((5, 20), PRICE_RADII, (0.1,), BETAS, 3, 100, gap=None, test_paths=1_000),
+    medium=Size((5, 10, 20, 40), PRICE_RADII, TAILS, BETAS, 3, 2000, gap=0.01, test_paths=15_000),
     full=Size((5, 10, 20, 40), PRICE_RADII, TAILS, BETAS, 3, 2000, gap=0.01, test_paths=100_000),
     cases=cases,
     measure=partial(measure_inventory, "prices"),
@@ -365,6 +370,17 @@ def hydro_claims(runs: pd.DataFrame) -> list[Claim]:
     return claims_over("training sets", outcomes)
 
 
+FULL_HYDRO = HydroSize(
+    samples=(5, 10, 20, 40),
+    radii=powers_of_ten(-2, 0, 0.2),
+    tails=(0.1,),
+    betas=tuple(tenths / 10 for tenths in range(10)),
+    repeats=3,
+    iterations=1000,
+    gap=None,
+    test_paths=100_000,
+    resampled=120,
+)
 HYDRO = Experiment(
     quick=HydroSize(
         samples=(5, 20),
@@ -377,17 +393,8 @@ HYDRO = Experiment(
         test_paths=1_000,
         resampled=40,
     ),
-    full=HydroSize(
-        samples=(5, 10, 20, 40),
-        radii=powers_of_ten(-2, 0, 0.2),
-        tails=(0.1,),
-        betas=tuple(tenths / 10 for tenths in range(10)),
-        repeats=3,
-        iterations=1000,
-        gap=None,
-        test_paths=100_000,
-        resampled=120,
-    ),
+    medium=replace(FULL_HYDRO, iterations=250, test_paths=5_000),
+    full=FULL_HYDRO,
     cases=cases,
     measure=measure_hydro,
     conclude=conclude_hydro,

@@ -10,6 +10,7 @@ from scipy.stats import wasserstein_distance
 import sddpgym as sg
 from sddpgym import papers
 from sddpgym.data import hydro
+from sddpgym.envs.wind_storage import WindStorageEnv
 from sddpgym.papers import brazil, gao, park, zhang_sun_2022
 from sddpgym.papers.experiment import Experiment, grid
 from sddpgym.papers.zhang_sun_2022 import distance
@@ -54,9 +55,12 @@ def test_an_experiment_writes_a_row_for_each_case_its_tables_and_its_figures(
     expected = [f"{key}.csv" for key in findings.tables] + [
         f"{key}.png" for key in findings.figures
     ]
-    assert {file.name for file in tmp_path.iterdir()} == {"runs.csv", "summary.txt", *expected}
+    written = {file.name for file in tmp_path.iterdir()}
+    assert written == {"cases", "runs.csv", "summary.txt", *expected}
     assert any(claim.count for claim in findings.claims)
-    assert len(experiment.cases(experiment.full)) >= len(experiment.cases(experiment.quick))
+    sizes = (experiment.quick, experiment.medium or experiment.full, experiment.full)
+    counts = [len(experiment.cases(each)) for each in sizes]
+    assert counts == sorted(counts)
 
 
 def test_a_failing_case_keeps_the_others_rows_and_leaves_no_old_verdict(tmp_path):
@@ -79,6 +83,22 @@ def test_the_equal_portfolio_s_figures_are_those_of_the_last_70_paths(real_data)
     # The first purchase costs 0.1%, and the small trades after it next to nothing.
     np.testing.assert_allclose(1 + found["return"], (1 + returns).prod(axis=1) / 1.001, rtol=3e-4)
     np.testing.assert_allclose(found["cash_return"], 1.0002**7 - 1)
+
+
+@pytest.mark.parametrize("data", ["denmark", "spain"])
+def test_wind_s_weeks_are_split_in_time_and_only_one_period_meets_the_shock(real_data, data):
+    real_data(data)
+    weeks = {period: park.wind_weeks(data, period, 7) for period in park.LAST_YEAR}
+    record = WindStorageEnv(data=data, split="all").source.observed.values
+    before, across = (np.concatenate([each.values for each in pair]) for pair in weeks.values())
+    np.testing.assert_array_equal(across, record)
+    np.testing.assert_array_equal(before, record[: len(before)])
+    # Six years have 313 weeks, of which a few have gaps.
+    assert 290 < len(before) <= 313
+    calm, shocked = (
+        b.values[..., :24].mean() / a.values[..., :24].mean() for a, b in weeks.values()
+    )
+    assert calm < 1.2 < 2 < shocked
 
 
 @pytest.mark.slow
