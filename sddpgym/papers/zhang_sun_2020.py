@@ -181,11 +181,10 @@ def hydro_claims(table: pd.DataFrame) -> list[Claim]:
     return claims_over("radii", outcomes)
 
 
-HYDRO_RADII = (0.0, 0.02, 0.04, 0.06, 0.08, 0.1)
 HYDRO = Experiment(
     quick=HydroSize(stages=12, radii=(0.0, 0.04, 0.1), instances=1, seconds=30),
-    medium=HydroSize(stages=24, radii=HYDRO_RADII, instances=1, seconds=300),
-    full=HydroSize(stages=24, radii=HYDRO_RADII, instances=5, seconds=5 * 3600),
+    medium=HydroSize(stages=24, radii=(0.0, 0.02, 0.04, 0.06, 0.1), instances=1, seconds=300),
+    full=HydroSize(24, radii=(0.0, 0.02, 0.04, 0.06, 0.08, 0.1), instances=5, seconds=5 * 3600),
     cases=lambda size: grid(
         radius=size.radii, log_factor=LOG_FACTORS, instance=range(size.instances)
     ),
