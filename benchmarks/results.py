@@ -42,11 +42,11 @@ CASES = {
 }
 CUTS = (sg.SDDP(), sg.ARSDDP(), sg.DDSDDP(), sg.DDRSDDP(), sg.HMMSDDP())
 CUTS += (sg.RobustDDP(), sg.WassersteinDDP(), sg.NestedDistanceDDP())
-AGENTS, BASELINES = (sg.PPO(), sg.SAC(), sg.TD3()), (sg.MPC(), sg.Myopic())
+AGENTS, BASELINES = (sg.Pathwise(), sg.PPO(), sg.SAC(), sg.TD3()), (sg.MPC(), sg.Myopic())
 CLASSIC = (sg.EqualWeights(), sg.BaseStock(), sg.BidForecast())
 FAMILIES = {
     "cuts": [each.name for each in CUTS],
-    "reinforcement learning": [each.name for each in AGENTS],
+    "networks": [each.name for each in AGENTS],
     "baselines": [*(each.name for each in BASELINES), "Classic rule"],
 }
 

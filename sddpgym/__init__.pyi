@@ -36,6 +36,7 @@ from .training.baselines import Myopic as Myopic
 from .training.rl import PPO as PPO
 from .training.rl import SAC as SAC
 from .training.rl import TD3 as TD3
+from .training.rl import Pathwise as Pathwise
 from .training.rl.imitation import imitate as imitate
 from .training.robust.box import RobustDDP as RobustDDP
 from .training.robust.nested import NestedDistanceDDP as NestedDistanceDDP

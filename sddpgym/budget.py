@@ -4,7 +4,7 @@ import signal
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path, PurePosixPath
 from types import FrameType
 from typing import Any, Self
@@ -55,6 +55,12 @@ class Clock:
     def count_in(self, seconds: float) -> None:
         """Adds the time that the run took before it was resumed."""
         self._start -= seconds
+
+    @contextmanager
+    def paused(self) -> Iterator[None]:
+        before = self.elapsed
+        yield
+        self.count_in(before - self.elapsed)
 
     @property
     def elapsed(self) -> float:

@@ -14,10 +14,11 @@ def installed(extra: str) -> bool:
     return all(importlib.util.find_spec(module) for module in EXTRAS[extra][1])
 
 
-def require(extra: str, what: str) -> None:
-    """Refuses `what` unless the extra is installed."""
-    if not installed(extra):
+def require(extra: str, what: str, module: str | None = None) -> None:
+    """Refuses `what` unless the extra is installed, with a `module` that only `what` needs."""
+    if not installed(extra) or (module and not importlib.util.find_spec(module)):
+        missing = module if installed(extra) else EXTRAS[extra][0]
         raise ImportError(
-            f"{what} needs {EXTRAS[extra][0]}. Install sddpgym with its {extra} extra: "
+            f"{what} needs {missing}. Install sddpgym with its {extra} extra: "
             f'pip install ".[{extra}]" in a clone.'
         )

@@ -123,6 +123,9 @@ def compare(
         ),
     ] = False,
     out: Out = None,
+    curves: Annotated[
+        bool, typer.Option("--curves", help="Also report each policy's mean by training time.")
+    ] = False,
 ) -> None:
     """Train policies, play them on data that they have not seen, and say who did best."""
     with loading():
@@ -156,6 +159,7 @@ def compare(
         jobs=jobs,
         scheduler=scheduler,
         bounds=bounds,
+        curves=curves,
         margin=margin,
         progress=True,
         **protocol.arguments,

@@ -54,7 +54,7 @@ def pose(
     if reading and not is_table(source):
         raise ValueError("--columns and --read describe a file. Name one with --data.")
     if (name := built_in_name(problem)) is not None:
-        return _built_in(name, source, reading, options)
+        return _built_in(name, problem.lower().endswith("-v1"), source, reading, options)
     posed = _own(problem, options)
     if not source:
         if isinstance(posed, sddpgym.Problem):
@@ -70,13 +70,16 @@ def pose(
 def built_in_name(word: str) -> str | None:
     """The built-in problem that `word` names, in any letter case or by its Gymnasium id."""
     word = word.lower().replace("_", "-")
-    return next((n for n, each in BUILT_IN.items() if word in (n, each.id.lower())), None)
+    ids = {name: (each.id.lower(), each.version_1.id.lower()) for name, each in BUILT_IN.items()}
+    return next((name for name in ids if word in (name, *ids[name])), None)
 
 
-def _built_in(name: str, data: Any, read: Mapping[str, Any], options: Mapping[str, Any]) -> Posed:
+def _built_in(
+    name: str, version_1: bool, data: Any, read: Mapping[str, Any], options: Mapping[str, Any]
+) -> Posed:
     for key in {"data", "read", "split"} & set(options):
         raise ValueError(f"--set does not take {key}. The flags --data and --read give the data.")
-    built_in = BUILT_IN[name]
+    built_in = BUILT_IN[name].version_1 if version_1 else BUILT_IN[name]
     check_options(load_env_creator(built_in.entry_point), options, name, SETTING)
     env: Any = gym.make(built_in.id, data=data or None, read=read or None, split="all", **options)
 

@@ -22,6 +22,7 @@ TRAINERS = {
     "ppo": "PPO",
     "sac": "SAC",
     "td3": "TD3",
+    "pathwise": "Pathwise",
     "mpc": "MPC",
     "myopic": "Myopic",
     "equal-weights": "EqualWeights",

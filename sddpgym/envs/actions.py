@@ -1,15 +1,17 @@
 """Which decisions make up the action, and how they map to [-1, 1]."""
 
+import copy
 import warnings
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.linalg import orth
 
-from sddpgym.envs import fast
+from sddpgym.envs import fast, warp
 from sddpgym.model import ONE, CompiledStage, Flags, Floats, Ints, ModelError, Problem, Sizes
 from sddpgym.model.arrays import INFINITE
 from sddpgym.model.magnitudes import magnitudes
@@ -74,7 +76,8 @@ class Squashing:
     Between two bounds it is linear: x = a and curve = 0. With no bound x = a, and with one bound
     x runs from 0 at that bound to ±1; `curve` is then just under 1. The entries of each of
     `shares` stand for shares of their own sum, in proportion to (a + 1) / 2. Those of `whole` are
-    rounded, and each of their values gets an equal stretch of the action.
+    rounded, and each of their values gets an equal stretch of the action. With `knots`, an action
+    is first warped by them.
     """
 
     centre: Floats
@@ -83,6 +86,7 @@ class Squashing:
     curve: Floats
     shares: tuple[slice, ...] = ()
     whole: tuple[int, ...] = ()
+    knots: Floats | None = None
 
     @classmethod
     def between(
@@ -112,13 +116,49 @@ class Squashing:
 
     def values(self, actions: Floats) -> Floats:
         """What one action or a batch stands for. An entry beyond ±1 counts as ±1."""
-        return self._mapped(fast.to_values, actions)
+        return self._mapped(fast.to_values, self._warped(actions))
 
     def actions(self, values: Floats) -> Floats:
-        return self._mapped(fast.to_actions, values)
+        actions = self._mapped(fast.to_actions, values)
+        return actions if self.knots is None else warp.unwarped(self.knots, actions)
+
+    @cached_property
+    def unwarped(self) -> "Squashing":
+        return replace(self, knots=None)
+
+    def knots_around(self, neutral: Floats, sizes: Floats, noise: float) -> Floats:
+        """A warp under which 0 stands for the `neutral` values. Shares and integers have none."""
+        plain = self.unwarped
+        lower, upper = plain.values(np.outer([-1.0, 1.0], np.ones(len(neutral))))
+        sizes = np.where(self.curve > 0, np.minimum(sizes, self.width), sizes)
+        values = warp.values_around(neutral, lower, upper, sizes, noise)
+        knots = np.maximum.accumulate(plain.actions(values.T).T, axis=1)
+        knots[:, 0], knots[:, -1] = -1.0, 1.0
+        # A rounding error must not make a dead zone leave its bound.
+        knots[values == lower[:, None]], knots[values == upper[:, None]] = -1.0, 1.0
+        kept = lower == upper
+        kept[list(self.whole)] = True
+        for group in self.shares:
+            kept[group] = True
+        knots[kept] = warp.GRID
+        return np.ascontiguousarray(knots)
+
+    def gradients(self, actions: Floats, by_values: Floats) -> Floats:
+        """The gradients by unwarped `actions` (B, a) of what has the gradients `by_values`."""
+        x = (actions + self.shift) / (1 + np.abs(self.shift))
+        slopes = self.width / (1 + np.abs(self.shift)) / (1 - self.curve * np.abs(x)) ** 2
+        gradients = by_values * slopes
+        for group in self.shares:
+            weights = (actions[:, group] + 1) / 2
+            total = np.maximum(weights.sum(axis=1, keepdims=True), EDGE)
+            mean = (weights * by_values[:, group]).sum(axis=1, keepdims=True) / total
+            gradients[:, group] = (by_values[:, group] - mean) / (2 * total)
+        return np.asarray(gradients)
 
     def distances(self, actions: Floats, values: Floats) -> Floats:
         """The l1 distance from each row of `actions` to the action for that row of `values`."""
+        if self.knots is not None:  # What lies beyond ±1 counts as it is.
+            actions = self._warped(actions) + actions - actions.clip(-1, 1)
         given = (np.array(each, dtype=np.float64, order="C") for each in (actions, values))
         return np.asarray(fast.distances(self._table, *given))
 
@@ -126,6 +166,11 @@ class Squashing:
         """How far apart the values are that neighbouring actions stand for, around `values`."""
         stretch = 1 + self.curve * values / np.where(self.width > 0, self.width, 1.0)
         return np.where(stretch < 1 / EDGE, np.finfo(float).eps * self.width * stretch**2, np.inf)
+
+    def _warped(self, actions: Floats) -> Floats:
+        if self.knots is None or np.shape(actions)[-1] != len(self.knots):
+            return actions
+        return warp.warped(self.knots, np.asarray(actions))
 
     def _mapped(self, loop: Callable[[Floats, Floats], None], given: Floats) -> Floats:
         rows = np.array(given, dtype=np.float64, order="C")
@@ -189,6 +234,9 @@ class Actions:
             )
             for program in (stage.program for stage in problem.stages)
         )
+        if problem.knots is not None:
+            pairs = zip(self.squashings, problem.knots, strict=True)
+            self.squashings = tuple(replace(each, knots=knots) for each, knots in pairs)
         self.plain = ~np.isin(self.columns, shared)
         sizes = np.array([each[self.columns] for each in typical.columns])
         spacings = [each.spacing(size) for each, size in zip(self.squashings, sizes, strict=True)]
@@ -221,6 +269,22 @@ class Actions:
                 stacklevel=6,
             )
         return values
+
+
+def with_neutral_action(problem: Problem, neutral: Mapping[str, ArrayLike]) -> Problem:
+    """A copy whose action is warped, so that 0 stands for the `neutral` values of each vector."""
+    actions, named = Actions(problem, problem.declared_sizes), problem.stages[0].named
+    values = np.zeros((problem.horizon, named.size))
+    for name, own in neutral.items():
+        values[:, named.slices[name]] = own
+    warped = copy.copy(problem)
+    warped.knots = np.array(
+        [
+            each.knots_around(own, np.full(len(own), np.inf), warp.USUAL_NOISE)
+            for each, own in zip(actions.squashings, values[:, actions.columns], strict=True)
+        ]
+    )
+    return warped
 
 
 def _left_free(stage: CompiledStage, known: Ints, shared: list[Ints]) -> Flags:

@@ -55,15 +55,14 @@ class Dynamics:
         fast.warm_up()
         warm_up("highs")
         self._solvers: dict[tuple[int, bool], tuple[Solver, Ints]] = {}
+        self._finishing: Solver | None = None
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**self.__dict__, "_solvers": {}}
+        return {**self.__dict__, "_solvers": {}, "_finishing": None}
 
     def step(self, t: int, situations: Floats, actions: Floats) -> Outcome:
         """Applies `actions` (B, a) at stage t. `situations` (B, d + p) is state and observation."""
-        targets = self.actions.decode(t, actions)
-        stage, (least, most) = self.problem.stages[t], self._ranges[t]
-        inputs = np.concatenate([situations, np.minimum(np.maximum(targets, least), most)], axis=1)
+        stage, inputs = self.problem.stages[t], self._inputs(t, situations, actions)
         width, violations = stage.program.columns, np.zeros(len(inputs))
         starts = np.zeros(len(inputs), np.int64)
         solver = self._solver(t, False)[0]
@@ -87,6 +86,24 @@ class Dynamics:
             for b in np.flatnonzero(solved.or_else(softened).statuses != OPTIMAL):
                 raise diagnosis.unbounded(self.problem, t, situations[b])
         return Outcome(solved.columns[:, :width], solved.values, violations)
+
+    def _inputs(self, t: int, situations: Floats, actions: Floats) -> Floats:
+        targets, (least, most) = self.actions.decode(t, actions), self._ranges[t]
+        return np.concatenate([situations, np.minimum(np.maximum(targets, least), most)], axis=1)
+
+    def finishing_costs(self, situations: Floats) -> Floats:
+        """What each situation would cost at least if the last stage came now, or 0 if unknown."""
+        if self._finishing is None:
+            last, start = self.problem.horizon - 1, np.zeros(1, np.int64)
+            relaxed = replace(self.problem.programs[last], integer=start[:0])
+            self._finishing = Solver(relaxed, self.sizes.inputs(last), starts=1)
+            usual = self._middling(last)[None, : relaxed.inputs]
+            self._finishing.solve(usual, start_of=start, strict=False)
+        starts = np.zeros(len(situations), np.int64)
+        solved = self._finishing.solve(
+            situations, None, starts, starts, remember=False, columns=0, strict=False
+        )
+        return np.nan_to_num(solved.values)
 
     def parts(self, t: int, situations: Floats, outcome: Outcome) -> Floats:
         """The named parts of each decision's objective, (parts, B), in the problem's own sense."""
@@ -152,7 +169,7 @@ class Dynamics:
         half = _usual(_positive(problem.declared_inputs(t)) / 2, _positive(self.sizes.inputs(t)))
         state, observed = np.split(half, [problem.states.size])
         looks_back = problem.committed | (problem.lagged != ONE)
-        middle = actions.squashings[t].values(np.zeros(len(actions.columns)))
+        middle = actions.squashings[t].unwarped.values(np.zeros(len(actions.columns)))
         usual = _usual(middle, self.sizes.columns[t][actions.columns])
         return np.concatenate(
             [

@@ -82,10 +82,20 @@ class Step:
 
 
 class Episodes:
-    """Plays a batch of paths. It alone holds their future values, and does the accounting."""
+    """Plays a batch of paths. It alone holds their future values, and does the accounting.
 
-    def __init__(self, dynamics: Dynamics) -> None:
-        self.dynamics = dynamics
+    Args:
+        early: Whether a step already pays what the next observation would cost at least if the
+            last stage came then, and gets that back a step later. Totals stay the same.
+
+    Attributes:
+        advance: What that added to the last step's rewards.
+    """
+
+    def __init__(self, dynamics: Dynamics, *, early: bool = False) -> None:
+        self.dynamics, self._early = dynamics, early
+        self.advance: Floats | float = 0.0
+        self._paid: Floats | float = 0.0
         self.problem = dynamics.problem
         self._t = self.problem.horizon
         self._paths = np.empty((0, 0, 0))
@@ -93,7 +103,7 @@ class Episodes:
 
     def start(self, paths: Floats) -> Floats:
         """Begins an episode on each of `paths`, (B, T, p), and returns the observations."""
-        self._t, self._paths = 0, paths
+        self._t, self._paths, self._paid = 0, paths, 0.0
         self._states = np.tile(self.problem.initial, (len(paths), 1))
         return observe(0, self._states, paths[:, 0])
 
@@ -112,6 +122,11 @@ class Episodes:
         done = self._t == problem.horizon
         observations = observe(self._t, self._states, self._paths[:, t if done else t + 1])
         rewards = outcome.costs * -(problem.discount**t)
+        if self._early:
+            due = 0.0 if done else self.dynamics.finishing_costs(observations[:, 1:])
+            due *= problem.discount**self._t
+            self.advance, self._paid = self._paid - due, due
+            rewards += self.advance
         return Step(t, situations, actions, outcome, rewards, observations, done)
 
     def describe(self, step: Step) -> dict[str, Any]:

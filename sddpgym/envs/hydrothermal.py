@@ -94,6 +94,7 @@ class HydrothermalEnv(ProblemEnv):
         else:
             source, months = data, horizon or arguments.shape_of(data)[0]
 
+        self._months = first + np.arange(months)
         shape = months, len(self.system.storage_capacity)
         box = arguments.box(inflow_bounds, shape, 0.0, "inflow_bounds")
         problem = hydrothermal(

@@ -10,6 +10,7 @@ import gymnasium as gym
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sddpgym.envs.actions import with_neutral_action
 from sddpgym.envs.dynamics import Dynamics
 from sddpgym.envs.episodes import Episodes, as_actions, observation_names, observation_space
 from sddpgym.envs.naming import Naming, action_values, columns_of, in_order, named
@@ -53,6 +54,8 @@ class ProblemEnv(gym.Env[Any, Any]):
     # Whether the uncertain values' bounds are meant as a set to guard against, and not only as wide
     # limits that a built-in problem has put around real data.
     _declares_box = True
+    # Whether rewards come early, as `Episodes` describes.
+    _pays_early = False
 
     def __init__(self, problem: Problem, source: Source, *, render_mode: str | None = None) -> None:
         if not isinstance(problem, Problem):
@@ -68,6 +71,8 @@ class ProblemEnv(gym.Env[Any, Any]):
         names = self._entry_names()
         source = in_order(source, named(problem, names, None).uncertain)
         check_source(problem, source)
+        if neutral := self._neutral():
+            problem = with_neutral_action(problem, neutral)
         self.render_mode = render_mode
         self.problem = problem
         self.source = source
@@ -107,6 +112,10 @@ class ProblemEnv(gym.Env[Any, Any]):
 
         A subclass gives them only if another order of them states the same problem.
         """
+        return {}
+
+    def _neutral(self) -> Mapping[str, ArrayLike]:
+        """The values that an action of 0 is to stand for, by vector, (T, size) or (size,)."""
         return {}
 
     def _on_data_of(self, test: "ProblemEnv", who: str) -> tuple[Self, list[str]]:
@@ -165,7 +174,8 @@ class ProblemEnv(gym.Env[Any, Any]):
 
     def new_episodes(self) -> Episodes:
         """A core of its own for a batch of episodes. It keeps their past only for rendering."""
-        return (Episodes if self.render_mode is None else FilmedEpisodes)(self.dynamics)
+        kind = Episodes if self.render_mode is None else FilmedEpisodes
+        return kind(self.dynamics, early=self._pays_early)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None

@@ -1,5 +1,6 @@
 """The built-in environments' ids. Their modules load only when one is made."""
 
+import warnings
 from dataclasses import dataclass
 
 import gymnasium as gym
@@ -9,6 +10,12 @@ import gymnasium as gym
 class BuiltIn:
     id: str
     entry_point: str
+
+    @property
+    def version_1(self) -> "BuiltIn":
+        """The same problem with actions and rewards that are fair to learn on."""
+        name = self.entry_point.partition(":")[2]
+        return BuiltIn(self.id.replace("-v0", "-v1"), f"sddpgym.envs.version_1:{name}V1")
 
 
 BUILT_IN = {
@@ -20,7 +27,10 @@ BUILT_IN = {
 
 
 def register() -> None:
-    for name, each in BUILT_IN.items():
-        if each.id not in gym.registry:
-            batched = f"sddpgym.envs.vector:{name.replace('-', '_')}"
-            gym.register(each.id, each.entry_point, vector_entry_point=batched)
+    for name, first in BUILT_IN.items():
+        for each, suffix in ((first, ""), (first.version_1, "_v1")):
+            if each.id not in gym.registry:
+                batched = f"sddpgym.envs.vector:{name.replace('-', '_')}{suffix}"
+                gym.register(each.id, each.entry_point, vector_entry_point=batched)
+    # Gymnasium takes any older version for outdated, but these stay supported.
+    warnings.filterwarnings("ignore", ".*sddpgym/.*-v0 is out of date", DeprecationWarning)

@@ -22,8 +22,8 @@ MOST_LINES = 8
 class FilmedEpisodes(Episodes):
     """Episodes that record their observations and steps, for rendering."""
 
-    def __init__(self, dynamics: Dynamics) -> None:
-        super().__init__(dynamics)
+    def __init__(self, dynamics: Dynamics, *, early: bool = False) -> None:
+        super().__init__(dynamics, early=early)
         self.observations: list[Floats] = []
         self.steps: list[Step] = []
 

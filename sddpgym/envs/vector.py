@@ -12,7 +12,7 @@ from gymnasium.vector.utils import batch_space
 from numpy.typing import ArrayLike
 
 from sddpgym.envs.problem_env import ProblemEnv, unwrap, wanted_trajectory
-from sddpgym.envs.registry import BUILT_IN
+from sddpgym.envs.registry import BUILT_IN, BuiltIn
 from sddpgym.envs.rendering import picture
 from sddpgym.model import Flags, Floats, whole_number
 
@@ -159,18 +159,18 @@ class ProblemVectorEnv(VectorEnv[Any, Any, Any]):
         return np.full(self.num_envs, flag)
 
 
-def _entry_point(name: str) -> Callable[..., ProblemVectorEnv]:
+def _entry_point(built_in: BuiltIn) -> Callable[..., ProblemVectorEnv]:
     def make(
         *, num_envs: int, autoreset_mode: Any = AutoresetMode.NEXT_STEP, **options: Any
     ) -> ProblemVectorEnv:
-        env = load_env_creator(BUILT_IN[name].entry_point)(**options)
+        env = load_env_creator(built_in.entry_point)(**options)
         return ProblemVectorEnv(env, num_envs=num_envs, autoreset_mode=autoreset_mode)
 
     return make
 
 
 # The registry names these as text, which keeps the import light and the specs serialisable.
-hydrothermal = _entry_point("hydrothermal")
-portfolio = _entry_point("portfolio")
-inventory = _entry_point("inventory")
-wind_storage = _entry_point("wind-storage")
+hydrothermal, portfolio, inventory, wind_storage = map(_entry_point, BUILT_IN.values())
+hydrothermal_v1, portfolio_v1, inventory_v1, wind_storage_v1 = (
+    _entry_point(each.version_1) for each in BUILT_IN.values()
+)

@@ -11,6 +11,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib import ticker
 from matplotlib.figure import Figure
 from matplotlib.transforms import ScaledTranslation
@@ -143,6 +144,31 @@ def learning_chart(runs: Mapping[str, list[Run]], what: str) -> Figure:
         if _spans_decades(np.concatenate(curves)):
             axes.set_yscale("log")
             _number(axes.yaxis)
+    return figure
+
+
+def curves_chart(curves: pd.DataFrame, ranked: list[str], what: str) -> Figure:
+    """Each trained policy's held-out mean by training time, among the others, on one scale."""
+    lines = {name: curves[curves["policy"] == name] for name in ranked}
+    best = lines[ranked[0]]["mean"].iloc[-1]
+    lines = {name: line for name, line in lines.items() if len(line) > 1}
+    drawn = pd.concat(lines.values())
+    figure, panels = _panels(list(lines), "seconds of training")
+    figure.supylabel(f"mean {what}, held out", fontsize=9)
+    # The first policies can be so poor that they would flatten all the others.
+    shown = np.concatenate([[best], *(line["mean"].iloc[-3:] for line in lines.values())])
+    reach = np.ptp(shown) or abs(best) or 1.0
+    limits = np.clip(
+        [drawn["mean"].min(), drawn["mean"].max()], shown.min() - reach, shown.max() + reach
+    )
+    low, high = min(limits[0], best), max(limits[1], best)
+    for axes, own in zip(panels, lines.values(), strict=True):
+        for line in lines.values():
+            axes.plot(line["seconds"], line["mean"], color=GREY, alpha=0.35, linewidth=0.8)
+        axes.axhline(best, color=GREEN, linestyle="--", linewidth=0.8)
+        axes.plot(own["seconds"], own["mean"], "o-", color=BLUE, markersize=3)
+        axes.set(xscale="log", ylim=(low - 0.05 * reach, high + 0.05 * reach))
+        _number(axes.xaxis)
     return figure
 
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from sddpgym.budget import INTERRUPTED
 from sddpgym.envs.problem_env import ProblemEnv, unwrap
+from sddpgym.evaluation.curves import with_curve
 from sddpgym.evaluation.fairness import matched, seen_across_rounds, seen_by, seen_in_training
 from sddpgym.evaluation.hindsight import hindsight
 from sddpgym.evaluation.ranking import MARGIN, checked_margin
@@ -25,6 +26,7 @@ from sddpgym.solver import warm_up
 from sddpgym.training.cut_trainer import CutTrainer
 from sddpgym.training.parallel.cluster import address_of
 from sddpgym.training.parallel.workers import Failure, Task, Workers, attempt
+from sddpgym.training.snapshots import Snapshots
 from sddpgym.training.validation.rounds import (
     EPISODES,
     Allowance,
@@ -118,6 +120,7 @@ def compare(
     scheduler: Any = None,
     episodes: int = EPISODES,
     bounds: bool = False,
+    curves: bool = False,
     margin: float = MARGIN,
     progress: bool | None = None,
 ) -> Report:
@@ -142,6 +145,8 @@ def compare(
         episodes: How many trajectories to draw where the source is a distribution or a simulator.
         bounds: Whether to trace both bounds of each cut trainer for the report. That repeats its
             first training outside the time limit, and takes several times as long.
+        curves: Whether to play each policy also as it stood after a half, a quarter and so on of
+            its training, for the report's `curves`. That adds up to six plays and no training.
         margin: A policy within this share of the best one's mean is called as good.
     """
     env, margin = unwrap(env), checked_margin(margin)
@@ -173,9 +178,10 @@ def compare(
     best_possible = hindsight(env.dynamics, schedule.paths)
     # Trainers alternate, so that a machine whose speed drifts treats them alike.
     turns = [
-        _Turn(name, trainer, training, paths, k, each, allowance, bounds and (k, each) == (0, seed))
+        _Turn(name, trainer, training, paths, k, each, allowance, traced, curves)
         for k, (training, paths) in enumerate(schedule.rounds)
         for each in range(seed, seed + seeds)
+        for traced in [bounds and (k, each) == (0, seed)]
         for name, trainer in trainers.items()
     ]
     needed = [t for t in turns if t.seed == seed or not ignores_seed(t.trainer, t.env)]
@@ -196,6 +202,7 @@ def compare(
         scheduler=address_of(scheduler),
         episodes=episodes,
         bounds=bounds,
+        curves=curves,
         margin=margin,
     )
     cautions = _overruns(runs, seconds) + cautions
@@ -214,13 +221,15 @@ class _Turn:
     seed: int
     allowance: Allowance
     traced: bool
+    curved: bool
 
     def take(self, progress: bool | None) -> Run:
         warm_up()
-        began = time.perf_counter()
+        began, snapshots = time.perf_counter(), Snapshots(self.allowance.seconds)
+        watcher = snapshots if self.curved and isinstance(self.trainer, CutTrainer) else None
         # A warning belongs beside the result, and one raised on a worker would never be seen.
         with warnings.catch_warnings(record=True) as caught:
-            policy = self.allowance.train(self.trainer, self.env, self.seed, progress)
+            policy = self.allowance.train(self.trainer, self.env, self.seed, progress, watcher)
         elapsed = time.perf_counter() - began
         check_playable(policy, "What train returned")
         run = score(self.name, policy, self.env.dynamics, self.held_out)
@@ -233,6 +242,10 @@ class _Turn:
         run = replace(
             run, seed=self.seed, round=self.round, training_seconds=seconds, cautions=cautions
         )
+        if self.curved:
+            with warnings.catch_warnings(action="ignore"):  # They are of policies long replaced.
+                earlier = snapshots.before(policy, seconds) if ours else []
+                run = with_curve(run, earlier, self.env.dynamics, self.held_out)
         if self.traced and isinstance(policy, CutPolicy):
             return with_bounds(run, policy, partial(self._traced, progress=progress))
         return run

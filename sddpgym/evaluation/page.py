@@ -25,6 +25,8 @@ def render(
     ranking: Ranking,
     sentences: list[str],
     runs: pd.DataFrame,
+    curves: pd.DataFrame,
+    by_time: pd.DataFrame | None,
     maximizes: bool,
     alerts: list[str],
     notes: list[str],
@@ -36,11 +38,11 @@ def render(
     names = [name for name in ranked.index if name != HINDSIGHT]
     what = "total objective" if maximizes else "total cost"
     first = {name: details.runs[name][0] for name in names}
-    bounded = {name: run for name, run in first.items() if _records(run, "lower", "upper")}
+    bounded = {name: run for name, run in first.items() if run.records("lower", "upper")}
     learners = {
         name: details.runs[name]
         for name in names
-        if all(_records(run, "steps", "validation") for run in details.runs[name])
+        if all(run.records("steps", "validation") for run in details.runs[name])
     }
     totals = {name: details.episodes[name] for name in ranked.index}
     # The charts look the same whatever the user's own matplotlib settings.
@@ -49,6 +51,8 @@ def render(
         pictures = {
             "ranking": len(names) > 1 and as_uri(charts.ranking_chart(ranking)),
             "totals": as_uri(charts.totals_chart(totals, what)),
+            "curves": curves["policy"].duplicated().any()
+            and as_uri(charts.curves_chart(curves, names, what)),
             "bounds": bounded and as_uri(charts.bounds_chart(bounded)),
             "learning": learners and as_uri(charts.learning_chart(learners, what)),
         }
@@ -80,6 +84,7 @@ def render(
         tail=f"{TAIL:.0%}",
         meanings={name.replace("_", " "): MEANINGS[name] for name in details.measures},
         pictures=pictures,
+        by_time=None if by_time is None else by_time.rename_axis("policy").reset_index(),
         bounds=_bounds_table(bounded),
         one_bound=not all(map(_has_both_bounds, bounded.values())),
         fans=fans,
@@ -90,10 +95,6 @@ def render(
         },
         runs=_runs_table(runs),
     )
-
-
-def _records(run: Run, *columns: str) -> bool:
-    return run.history is not None and set(columns) <= set(run.history)
 
 
 def _pairs_table(pairs: pd.DataFrame) -> pd.DataFrame:

@@ -16,7 +16,7 @@ import pandas as pd
 
 import sddpgym
 from sddpgym.envs.problem_env import ProblemEnv
-from sddpgym.evaluation import leads, statistics, text, verdict
+from sddpgym.evaluation import curves, leads, statistics, text, verdict
 from sddpgym.evaluation.hindsight import INTERNAL_ERROR, Hindsight
 from sddpgym.evaluation.ranking import Ranking
 from sddpgym.evaluation.scoring import HINDSIGHT, Run, plain
@@ -43,6 +43,8 @@ class Report:
         differences: A row for each pair of policies: the better one's mean lead on the same
             trajectories, with intervals that hold for all pairs at once.
         runs: A row for each policy, round and seed, with its mean, times and settings.
+        curves: With `curves=True`, rows of a `policy`, some `seconds` of training, and its `mean`
+            total if all its runs had been stopped then. Otherwise it is empty.
         failures: By name, the error of each policy that is missing from the tables.
         cautions: Reasons to doubt the result.
         notes: How the result came about, and what its intervals count.
@@ -108,6 +110,8 @@ class Report:
             if caution.startswith(INTERNAL_ERROR):
                 warnings.warn(caution, stacklevel=3)
         self.cautions += text.cautions(self.table, len(seeds) if too_few else None)
+        self.cautions += curves.still_improving(own_runs, ranking, problem.sign)
+        self.curves = curves.pooled(own_runs, provenance["call"].get("seconds"))
         fans = statistics.fans_of(env, played)
         self._details = statistics.Details(episodes, own_runs, list(own[runs[0].name]), fans)
 
@@ -129,6 +133,8 @@ class Report:
         self.standings.rename(index=_as_text).to_csv(path / "standings.csv")
         self.differences.map(_as_text).to_csv(path / "differences.csv", index=False)
         runs.map(_as_text).to_csv(path / "runs.csv", index=False)
+        if len(self.curves):
+            self.curves.map(_as_text).to_csv(path / "curves.csv", index=False)
         content = {
             "verdict": self.verdict,
             "maximizes": self.maximizes,
@@ -139,6 +145,7 @@ class Report:
             "table": self.table.to_dict("index"),
             "differences": self.differences.to_dict("records"),
             "runs": self.runs.to_dict("records"),
+            "curves": self.curves.to_dict("records"),
             "totals": self.totals.to_dict("list"),
             "totals_by_seed": {k: each.tolist() for k, each in self._details.episodes.items()},
             "provenance": self.provenance,
@@ -156,12 +163,20 @@ class Report:
             ranking=self._ranking,
             sentences=self._sentences,
             runs=self.runs,
+            curves=self.curves,
+            by_time=self._by_time(),
             maximizes=self.maximizes,
             alerts=text.warnings(self.failures, self.cautions),
             notes=self.notes,
             provenance=self.provenance,
             standalone=standalone,
         )
+
+    def _by_time(self) -> pd.DataFrame | None:
+        if self.curves.empty:
+            return None
+        seconds = self.provenance["call"].get("seconds")
+        return curves.as_table(self.curves, list(self.standings.index), seconds)
 
     def _repr_html_(self) -> str:
         return self._html(standalone=False)
@@ -170,6 +185,10 @@ class Report:
         frames = text.tables(text.ranked(self.table, self.maximizes), self._details.measures)
         if len(self.standings) > 1:
             frames.insert(0, verdict.standings_table(self._ranking))
+        if (by_time := self._by_time()) is not None:
+            frames.append(
+                by_time.rename(columns={by_time.columns[0]: f"mean at {by_time.columns[0]}"})
+            )
         alerts = text.warnings(self.failures, self.cautions)
         return text.for_terminal(self._sentences, alerts, frames, self.notes)
 

@@ -40,6 +40,11 @@ class Run:
     cautions: tuple[str, ...] = ()
     repeats: bool = False
     """Whether it is a copy of the first seed's run, since the trainer ignores the seed."""
+    curve: tuple[tuple[float, float], ...] = ()
+    """Where it was asked for: seconds of training, and the mean total of the policy by then."""
+
+    def records(self, *columns: str) -> bool:
+        return self.history is not None and set(columns) <= set(self.history)
 
 
 def score(name: str, policy: Playable, dynamics: Dynamics, paths: Floats) -> Run:

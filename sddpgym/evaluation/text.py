@@ -125,7 +125,18 @@ def notes(schedule: Schedule, runs: list[Run], seeds: int, separate: float) -> l
     when = "In the first round, " if len(schedule.rounds) > 1 else ""
     for paths, names in learners.items():
         found.append(f"{when}{listed(names, 'and')} learned from {paths}.")
-    return found
+    return found + _knowledge(runs)
+
+
+def _knowledge(runs: list[Run]) -> list[str]:
+    """Where `Pathwise` plays, that it knows more than an RL agent does."""
+    trainers = {run.name: run.settings.get("trainer") for run in runs}
+    knowing = [name for name, trainer in trainers.items() if trainer == "Pathwise"]
+    agents = [name for name, trainer in trainers.items() if trainer in ("PPO", "SAC", "TD3")]
+    if not knowing:
+        return []
+    note = f"{listed(knowing, 'and')} used the problem's model, as cut policies do."
+    return [note + (f" {listed(agents, 'and')} learned from rewards alone." if agents else "")]
 
 
 def ranked(table: pd.DataFrame, maximizes: bool) -> pd.DataFrame:

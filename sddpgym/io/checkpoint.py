@@ -20,12 +20,21 @@ from sddpgym.sddp.algorithm import Run
 
 # Saves are this many seconds apart, or more where they would take over this share of the time.
 LEAST_INTERVAL, MOST_SHARE = 2.0, 0.05
+# What an agent's run did where its file does not state the setting.
+BEFORE_THEY_WERE_OPTIONS = {
+    "action_map": False,
+    "early_rewards": False,
+    "twins": 1,
+    "actor_rate": 1.0,
+    "noise": 1.0,
+}
 # As (setting, in the file, in this run). Before features were chosen, the default was the standard
 # ones, which a file left unstated, and on the command line's wind problem it was "pca".
 SAME_RUN = (
     ("features", None, "'standard'"),
     ("features", None, "'auto'"),
     ("features", "'pca'", "'auto'"),
+    *((name, None, value) for name, value in BEFORE_THEY_WERE_OPTIONS.items()),
 )
 
 
@@ -129,6 +138,14 @@ class Checkpoint:
                 )
 
 
+def earlier_settings(path: FilePath | None, kind: str) -> dict[str, Any] | None:
+    """Those of the run whose checkpoint is at `path`, if there is one."""
+    if not isinstance(path, str | os.PathLike) or not os.path.exists(Path(path).expanduser()):
+        return None
+    with storage.blaming(path, f"{kind} checkpoint"):
+        return dict(read_archive(path, kind=f"{kind} checkpoint")["run"])
+
+
 def run_state(run: Run, settings: dict[str, Any]) -> dict[str, Any]:
     """The state of a cut trainer's checkpoint, in version 1. Each part names its own keys."""
     history, rng = run.history, run.rng.bit_generator.state
@@ -168,6 +185,7 @@ def _digests(env: ProblemEnv) -> dict[str, str]:
     )
     numbers = [problem.initial, problem.settle, problem.discount, penalty]
     numbers += [problem.sign, problem.committed]
+    numbers += [] if problem.knots is None else [problem.knots]
     for program in (stage.program for stage in problem.stages):
         numbers += [*vars(program.objective).values(), *vars(program.constraints).values()]
         numbers += [program.equality, program.lower, program.upper, program.pinned]

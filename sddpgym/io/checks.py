@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from sddpgym.envs.warp import KNOTS
 from sddpgym.io.own import recognise_features
-from sddpgym.model import ONE, CompiledStage, Layout, Problem, Program, Terms
+from sddpgym.model import ONE, CompiledStage, Floats, Layout, Problem, Program, Terms
 from sddpgym.risk.ambiguity import Transport, TransportWithMoments, WorstOfEach
 from sddpgym.sddp.ambiguity import Ambiguity
 from sddpgym.sddp.commitments.graph import Reduction, TwoStageGraph
@@ -99,6 +100,7 @@ def problem(it: Problem) -> None:
         and 0 < it.violation_penalty < np.inf
         and shaped((states,), it.initial, it.settle, it.committed, it.lagged)
         and shaped((acted,), it.scales)
+        and (it.knots is None or _is_warp((it.horizon, it.knots.shape[1]), it.knots))
         and within(it.lagged, ONE, it.uncertain.size)
         and all(
             each.state_size == states
@@ -376,7 +378,25 @@ def network_policy(it: Any) -> None:
     for weights, bias in zip(network.weights, network.biases, strict=True):
         require("network", shaped((len(bias), size), weights) and shaped((len(bias),), bias))
         size = len(bias)
+    adapter, entries = network.adapter, len(it.observation_names)
+    require(
+        "adapter",
+        all(
+            group.ndim == 1 and group.size and within(group, 1, entries) for group in adapter.levels
+        )
+        and all(
+            _is_warp((network.horizon, size), each) for each in (adapter.knots, adapter.undone)
+        ),
+    )
     _made_for(it, network.horizon, size)
+
+
+def _is_warp(shape: tuple[int, ...], knots: Floats | None) -> bool:
+    if knots is None:
+        return True
+    return shaped((*shape, KNOTS), knots) and bool(
+        (np.diff(knots, prepend=-1, append=1) >= 0).all()
+    )
 
 
 def rolling_horizon(it: Any) -> None:
@@ -400,6 +420,7 @@ def rule_policy(it: Any) -> None:
 
 def squashing(it: Any) -> None:
     require("squashing", shaped((len(it.centre),), it.centre, it.width, it.shift, it.curve))
+    require("squashing", _is_warp(it.centre.shape, it.knots))
 
 
 def _made_for(it: Any, horizon: int, actions: int) -> None:

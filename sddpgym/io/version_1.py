@@ -63,6 +63,7 @@ PROBLEM = {
     **_all("layout", "states controls uncertain"),
     **{"initial": FLOATS, "settle": FLOATS, "committed": FLAGS, "lagged": INTS, "scales": FLOATS},
     **{"shared": [str], "violation_penalty": float, "derives_penalty": bool, "stages": ["stage"]},
+    "knots": (FLOATS, None),
 }
 PROBLEMS = (
     Kind("layout", Layout, {"sizes": {str: int}} | NAMED, check=checks.layout),
@@ -321,7 +322,12 @@ NETWORKS_AND_RULES = (
         "network",
         "sddpgym.policies.network:Network",
         {"horizon": int, "normaliser": "normaliser", "weights": [FLOATS], "biases": [FLOATS]}
-        | {"activation": str, "squashed": bool},
+        | {"activation": str, "squashed": bool, "adapter": "adapter"},
+    ),
+    Kind(
+        "adapter",
+        "sddpgym.policies.network:Adapter",
+        {"levels": [INTS]} | _all((FLOATS, None), "knots undone"),
     ),
     Kind(
         "normaliser",
@@ -370,7 +376,8 @@ NETWORKS_AND_RULES = (
     Kind(
         "squashing",
         "sddpgym.envs.actions:Squashing",
-        _all(FLOATS, "centre width shift curve") | {"shares": ["slice"], "whole": [int]},
+        _all(FLOATS, "centre width shift curve")
+        | {"shares": ["slice"], "whole": [int], "knots": (FLOATS, None)},
         check=checks.squashing,
     ),
     Kind("slice", slice, {"start": int, "stop": int}, read=lambda start, stop: slice(start, stop)),

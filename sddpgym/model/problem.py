@@ -40,6 +40,8 @@ class Problem:
     """
 
     derives_penalty = False
+    knots: Floats | None = None
+    """Each stage's warp of the action, in a built-in environment that has one."""
 
     def __init__(
         self,

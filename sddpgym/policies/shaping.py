@@ -65,7 +65,8 @@ class ShapedReward(gym.RewardWrapper[Any, Any], gym.utils.RecordConstructorArgs)
 
     def __init__(self, env: gym.Env[Any, Any], policy: CutPolicy) -> None:
         gym.utils.RecordConstructorArgs.__init__(self, policy=policy, _disable_deepcopy=True)
-        self._shaper = Shaper(policy, innermost(env))
+        self._core = innermost(env)
+        self._shaper = Shaper(policy, self._core)
         for inner in layers(env):
             if transforms(inner) or isinstance(inner, gym.RewardWrapper | NormalizeReward):
                 raise ValueError(
@@ -83,6 +84,8 @@ class ShapedReward(gym.RewardWrapper[Any, Any], gym.utils.RecordConstructorArgs)
 
     def step(self, action: Any) -> tuple[Floats, float, bool, bool, dict[str, Any]]:
         observation, reward, terminated, truncated, info = self.env.step(action)
-        shaped = float(reward) + float(self._shaper.bonus(observation[None])[0])
+        # The cuts' potential takes the place of the one by which the environment may pay early.
+        bonus = self._shaper.bonus(observation[None]) - self._core._episodes.advance
+        shaped = float(reward) + float(bonus[0])
         info |= {"potential": float(self._shaper.potentials[0]), "unshaped_reward": reward}
         return observation, shaped, terminated, truncated, info

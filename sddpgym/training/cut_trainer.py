@@ -30,6 +30,7 @@ from sddpgym.training.assembly import assemble, empty_value_function
 from sddpgym.training.base import BaseTrainer, progress_display
 from sddpgym.training.options import Options
 from sddpgym.training.parallel.lanes import workers_for
+from sddpgym.training.snapshots import Snapshots
 from sddpgym.uncertainty import Source, Trajectories
 
 Settings = dict[str, Any]
@@ -151,6 +152,8 @@ class CutTrainer(Options, BaseTrainer):
             training = _Training(env, run, settings)
             if stop is not None:
                 limits.rule = lambda: stop(training.progress())
+                if isinstance(stop, Snapshots):
+                    limits.rule = _unclocked(limits.rule, clock)
             if file.state is not None:
                 run.history.stopped_by = limits.reason_to_stop(run.history)
 
@@ -203,6 +206,14 @@ class CutTrainer(Options, BaseTrainer):
             elif repr(value) != repr(option.default) or option.name == "features":
                 identity[option.name] = repr(value)
         return identity
+
+
+def _unclocked(rule: Callable[[], bool | None], clock: Clock) -> Callable[[], bool | None]:
+    def ask() -> bool | None:
+        with clock.paused():
+            return rule()
+
+    return ask
 
 
 @dataclass(frozen=True)

@@ -28,8 +28,10 @@ CASES = {
     "wind-storage": {},
     "wind-storage/denmark": {"data": "denmark"},
     "wind-storage/spain": {"data": "spain"},
+    **{f"{name}/v1": {} for name in BUILT_IN},
 }
-IDS = [case for case in CASES if "/" not in case]
+IDS = {name: each.id for name, each in BUILT_IN.items()}
+IDS |= {f"{name}/v1": each.version_1.id for name, each in BUILT_IN.items()}
 
 # The checkers advise against infinite bounds, and against checking an unwrapped environment.
 pytestmark = pytest.mark.filterwarnings("ignore:.*(infinity|Left out|gaps)")
@@ -37,7 +39,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:.*(infinity|Left out|gaps)")
 
 @cache
 def made(case, split):
-    return gym.make(BUILT_IN[case.split("/")[0]].id, split=split, **CASES[case]).unwrapped
+    return gym.make(IDS.get(case) or IDS[case.split("/")[0]], split=split, **CASES[case]).unwrapped
 
 
 @pytest.fixture(params=CASES)
@@ -65,7 +67,7 @@ def episode(env, actions, trajectory=0):
 
 def test_every_registered_id_is_among_the_cases():
     registered = {name for name in gym.registry if name.startswith("sddpgym/")}
-    assert registered == {BUILT_IN[name].id for name in IDS}
+    assert registered == {IDS[case] for case in CASES if case in IDS}
 
 
 @pytest.mark.parametrize("split", ["train", "test"])
@@ -166,7 +168,7 @@ def test_a_fresh_process_can_make_an_environment_by_its_id():
 @pytest.mark.parametrize("name", IDS)
 @pytest.mark.sweep
 def test_make_vec_gives_the_native_batch_which_renders(name):
-    batch = gym.make_vec(BUILT_IN[name].id, num_envs=2, horizon=2, render_mode="rgb_array")
+    batch = gym.make_vec(IDS[name], num_envs=2, horizon=2, render_mode="rgb_array")
     assert isinstance(batch, sg.ProblemVectorEnv)
     batch.reset(options={"trajectory": [0, 1]})
     batch.step(np.zeros(batch.action_space.shape))

@@ -113,6 +113,10 @@ SAMPLES = {
     "conic": (lambda: curved("exponential", 1).env(), cuts("SDDP")),
     "partition": (CASES["demand"][0], cuts("SDDP")),
     "exact": (CASES["price"][0], cuts("SDDP", cuts="exact")),
+    "pathwise on v1": (
+        lambda: gym.make("sddpgym/WindStorage-v1", horizon=2, paths=9),
+        lambda env: sg.Pathwise(layers=(4,), envs=1).train(env, steps=1),
+    ),
     "network": (shop_env, lambda env: sg.PPO(layers=(4, 4)).train(env, steps=100)),
     "mpc": (shop_env, rule("MPC")),
     "mpc on a law": (chain_env, rule("MPC", lookahead=1)),

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import sddpgym as sg
-from sddpgym.training.rl.imitation import demonstrate
+from sddpgym.training.rl.imitation import _adviser, demonstrate
 from tests.problems import shop_env
 
 
@@ -64,7 +64,8 @@ def test_export_minari(policy, env, tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("policy", [*FORMS, by_stage], ids=named)
 def test_a_teacher_s_lesson(policy, env):
-    lesson = demonstrate(sg.SB3VecEnv(env, num_envs=2), policy, 12, np.random.default_rng(0))
+    envs = sg.SB3VecEnv(env, num_envs=2)
+    lesson = demonstrate(envs, _adviser(policy, envs), 12, np.random.default_rng(0))
     assert lesson.advice.swapaxes(0, 1).tolist() == [ACTIONS * 2] * 2
 
 

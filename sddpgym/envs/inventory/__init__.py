@@ -178,8 +178,10 @@ class InventoryEnv(ProblemEnv):
         if products is not None and products != size:
             raise ValueError(f"The data has {size} products, not {products!r}. Leave products out.")
         figures = problem.paper_figures(preset, size, instance_seed)
+        self._typical_demand = None
         if typical_demand is not None:
-            figures |= problem.limits_for(arguments.amounts(typical_demand, size, "typical_demand"))
+            self._typical_demand = arguments.amounts(typical_demand, size, "typical_demand")
+            figures |= problem.limits_for(self._typical_demand)
         given = {
             "express_cost": express_cost,
             "standard_cost": standard_cost,

@@ -1,14 +1,78 @@
 """The named RL trainers. Each only gives the options of its stable-baselines3 agent."""
 
+from abc import abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
+from typing import Any, ClassVar
 
 import numpy as np
 
-from sddpgym.training.rl.trainer import RLTrainer
+from sddpgym.envs.problem_env import ProblemEnv
+from sddpgym.policies.base import BasePolicy
+from sddpgym.policies.cut_policy import CutPolicy
+from sddpgym.training.rl.run import Run, Setup
+from sddpgym.training.rl.settings import default_settings
+from sddpgym.training.rl.trainer import NetworkTrainer
 
 # The fused optimiser takes a third off the time of a small network's update.
 ADAM = {"fused": True}
+
+
+@dataclass(frozen=True, kw_only=True)
+class RLTrainer(NetworkTrainer):
+    """A trainer that learns from rewards alone, by an agent of stable-baselines3.
+
+    Args:
+        batch_size: Steps in one gradient step.
+        early_rewards: Whether a step already pays the least that the next stage can cost, as in the
+            `-v1` environments.
+        imitate: A policy that the agent first learns to copy, out of the same budget.
+        shaping: A cut policy whose cost-to-go shapes the rewards, as in `ShapedReward`.
+    """
+
+    round_stages: ClassVar[int]
+    """About how many stages each environment plays in a round."""
+
+    batch_size: int | None = None
+    early_rewards: bool | None = None
+    imitate: BasePolicy | None = None
+    shaping: CutPolicy | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not isinstance(self.imitate, BasePolicy | None):
+            raise ValueError(f"imitate takes a trained policy, not {self.imitate!r}.")
+        if not isinstance(self.shaping, CutPolicy | None):
+            raise ValueError(f"shaping takes a trained cut policy, not {self.shaping!r}.")
+        if self.shaping is not None and self.early_rewards:
+            raise ValueError("shaping takes the place of early_rewards. Leave one of them out.")
+
+    @abstractmethod
+    def _agent_options(self, settings: dict[str, Any], stages: int, actions: int) -> dict[str, Any]:
+        """Keywords for the stable-baselines3 class called `name`, for rounds of `stages` steps."""
+
+    @abstractmethod
+    def _actor(self, agent: Any) -> list[Any]:
+        """The torch modules that lead from an observation to the deterministic action."""
+
+    def _adjust(self, agent: Any, settings: dict[str, Any]) -> None:
+        """Applies the settings for which the agent's class has no keyword."""
+
+    def _prepare(self, env: ProblemEnv) -> Callable[[Setup], Run]:
+        from sddpgym.training.rl.agent_run import AgentRun
+
+        if self.imitate is not None:
+            self.imitate.check_fits(env.dynamics, "The policy to imitate")
+        return partial(AgentRun, self)
+
+    def _defaults(self, env: ProblemEnv) -> dict[str, Any]:
+        defaults = default_settings(self.name, env, imitating=self.imitate is not None)
+        return defaults if self.shaping is None else defaults | {"early_rewards": False}
+
+    def _teachers(self) -> dict[str, Any]:
+        given = {"imitate": self.imitate, "shaping": self.shaping}
+        return {name: own.settings.get("trainer") for name, own in given.items() if own is not None}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -19,6 +83,8 @@ class PPO(RLTrainer):
         noise: The standard deviation of the actions at the start. It is then learnt.
         epochs: Passes over each round's steps.
         gae_lambda: From 0, which trusts the critic's values, to 1, which trusts the rewards.
+        twins: How many episodes play the same path. Each is rewarded by its lead over the others,
+            which takes the path's luck out of its rewards (Mao et al. 2019).
     """
 
     name = "PPO"
@@ -28,6 +94,7 @@ class PPO(RLTrainer):
     noise: float | None = None
     epochs: int | None = None
     gae_lambda: float | None = None
+    twins: int | None = None
 
     def _agent_options(self, settings: dict[str, Any], stages: int, actions: int) -> dict[str, Any]:
         # Equal batches, since a small remainder would take as large a step as the others.
@@ -59,6 +126,8 @@ class OffPolicyTrainer(RLTrainer):
         updates: Gradient steps after each step of the batch of environments.
         tau: The share by which each gradient step moves the target networks.
         lookahead: How many rewards a target sums before it trusts the critic.
+        actor_rate: The actor's learning rate, as a share of the critics'. An actor that outruns
+            its critics follows their errors to the edge of the action space, and stays there.
     """
 
     default_steps = 100_000
@@ -67,6 +136,13 @@ class OffPolicyTrainer(RLTrainer):
     updates: int | None = None
     tau: float | None = None
     lookahead: int | None = None
+    actor_rate: float | None = None
+
+    def _adjust(self, agent: Any, settings: dict[str, Any]) -> None:
+        def slow_down(optimiser: Any, *_: Any) -> None:
+            optimiser.param_groups[0]["lr"] = settings["actor_rate"] * agent.lr_schedule(0)
+
+        agent.actor.optimizer.register_step_pre_hook(slow_down)
 
     def _agent_options(self, settings: dict[str, Any], stages: int, actions: int) -> dict[str, Any]:
         return {
@@ -86,11 +162,17 @@ class SAC(OffPolicyTrainer):
 
     Args:
         entropy: The weight of the entropy at the start, in normalised rewards. It is then learnt.
+        noise: About the standard deviation of the actions at the start. It is then learnt.
     """
 
     name = "SAC"
 
     entropy: float | None = None
+    noise: float | None = None
+
+    def _adjust(self, agent: Any, settings: dict[str, Any]) -> None:
+        super()._adjust(agent, settings)
+        agent.actor.log_std.bias.data += float(np.log(settings["noise"]))
 
     def _agent_options(self, settings: dict[str, Any], stages: int, actions: int) -> dict[str, Any]:
         entropy = f"auto_{settings['entropy']}"

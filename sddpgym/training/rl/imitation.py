@@ -16,6 +16,9 @@ DEMONSTRATIONS = 10_000
 DISTURBANCE = 0.15
 UPDATES, BATCH, LEARNING_RATE = 600, 256, 1e-2
 
+Advise = Callable[[Floats, Any], tuple[Floats, Any]]
+"""From a batch of observations and its memory, None at the start, to actions and memory."""
+
 
 @dataclass(frozen=True)
 class Lesson:
@@ -68,14 +71,15 @@ def imitate(agent: Any, policy: Playable, *, steps: int = DEMONSTRATIONS, seed: 
     if isinstance(policy, BasePolicy):
         policy.check_fits(envs.get_attr("dynamics", 0)[0], "The policy to imitate")
     envs.seed(seed)
-    learn_from(agent, demonstrate(envs, policy, whole_number(steps, "steps"), rng), rng)
+    lesson = demonstrate(envs, _adviser(policy, envs), whole_number(steps, "steps"), rng)
+    learn_from(agent, lesson, rng)
     # The agent must not go on from an observation of before the lesson.
     agent.set_env(envs, force_reset=True)
 
 
 def demonstrate(
     envs: Any,
-    policy: Playable,
+    advise: Advise,
     steps: float,
     rng: np.random.Generator,
     hurry: Callable[[], bool] = bool,
@@ -83,7 +87,7 @@ def demonstrate(
     """Plays whole episodes of a `VecEnv` until there are `steps` steps, or `hurry()` is true."""
     from stable_baselines3.common.vec_env import unwrap_vec_normalize
 
-    normaliser, advise = unwrap_vec_normalize(envs), _adviser(policy, envs)
+    normaliser = unwrap_vec_normalize(envs)
     width = len(envs.get_attr("observation_names", 0)[0])
     rows: list[tuple[Any, ...]] = []
     seen, memory, ended = envs.reset(), None, False
@@ -101,8 +105,7 @@ def demonstrate(
     return Lesson(*map(np.array, zip(*rows, strict=True)))
 
 
-def _adviser(policy: Playable, envs: Any) -> Callable[[Floats, Any], tuple[Floats, Any]]:
-    """From a batch of observations and its memory, None at the start, to actions and memory."""
+def _adviser(policy: Playable, envs: Any) -> Advise:
     if isinstance(policy, BasePolicy):
         return policy._matching(envs.get_attr("dynamics", 0)[0]).around(policy.predict)
     predict = one_at_a_time(policy)

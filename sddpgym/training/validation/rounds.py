@@ -147,8 +147,10 @@ class Allowance:
         idle = {k: v for k, v in vars(self).items() if not any(takes(t, k) for t in trainers)}
         warn_unused("no trainer here takes that limit", **idle)
 
-    def train(self, trainer: Any, env: ProblemEnv, seed: int, progress: bool | None) -> Any:
-        offered = {**asdict(self), "seed": seed, "threads": 1, "progress": progress}
+    def train(
+        self, trainer: Any, env: ProblemEnv, seed: int, progress: bool | None, stop: Any = None
+    ) -> Any:
+        offered = {**asdict(self), "seed": seed, "threads": 1, "progress": progress, "stop": stop}
         options = {k: v for k, v in offered.items() if v is not None and takes(trainer, k)}
         if is_ours(trainer) and is_dataclass(type(trainer)):
             # Making a trainer loads what it needs. On a worker, that must not count as training.

@@ -14,6 +14,7 @@ from sddpgym.training.rl.run import Run
 from tests.problems import shop_env
 
 SMALL = {"envs": 2, "layers": (8,), "batch_size": 8}
+PATHWISE = sg.Pathwise(envs=1, layers=(8,))
 
 
 @pytest.fixture(scope="module")
@@ -36,7 +37,7 @@ def assert_same_policy(found, expected):
 
 @pytest.mark.parametrize(
     "trainer",
-    [sg.PPO(**SMALL), sg.SAC(**SMALL, lookahead=2), sg.TD3(**SMALL)],
+    [sg.PPO(**SMALL), sg.SAC(**SMALL, lookahead=2), sg.TD3(**SMALL), PATHWISE],
     ids=lambda trainer: trainer.name,
 )
 @pytest.mark.sweep

@@ -8,8 +8,11 @@ from stable_baselines3.common.vec_env import VecNormalize
 
 import sddpgym as sg
 from sddpgym.budget import Clock
+from sddpgym.policies.network import Adapter
+from sddpgym.training.rl.agent_run import Arena
 from sddpgym.training.rl.imitation import DISTURBANCE, Lesson
-from sddpgym.training.rl.run import Arena
+from sddpgym.training.rl.paths import Paths
+from sddpgym.training.rl.run import Setup
 from tests.problems import shop_env
 
 pytestmark = pytest.mark.filterwarnings("ignore:.* was trained on")
@@ -96,7 +99,9 @@ def test_a_slow_teacher_leaves_time_to_learn_its_lesson(env, teacher, monkeypatc
 
 
 def test_a_trainer_s_shaped_rewards_are_the_wrapper_s(env, teacher):
-    arena = Arena(env, lambda rng, count: env.source.values[:count], 3, teacher)
+    paths = Paths(lambda rng, count: env.source.values[:count], env.source.values, {})
+    settings = {"envs": 3, "action_map": False, "early_rewards": False}
+    arena = Arena(Setup(env, paths, Adapter(), settings, Clock(None), None), teacher)
     wrapped = sg.ShapedReward(env, teacher)
     arena.reset()
     for actions in np.random.default_rng(0).uniform(-1, 1, (2, 4, 3, 4)):

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import sddpgym as sg
-from sddpgym.training.rl.trainer import Paths
+from sddpgym.training.rl.paths import Paths
 from tests.problems import shop_env
 
 
@@ -32,6 +32,15 @@ def test_paths_come_from_the_earlier_ones_under_the_named_model(
     assert np.isin(drawn, env.source.values[:40]).all()
     assert distinct[0] <= len(np.unique(drawn, axis=0)) <= distinct[1]
     assert correlation[0] < np.corrcoef(drawn[:, 0, 0], drawn[:, 1, 0])[0, 1] < correlation[1]
+
+
+def test_a_forecast_draws_new_values_that_keep_the_dependence_and_the_bounds(env):
+    rng = np.random.default_rng(1)
+    drawn = Paths.of(env, "forecast", 0.2, rng).draw(rng, 2000)
+    assert not np.isin(drawn[:, 1:], env.source.values).all()
+    assert np.corrcoef(drawn[:, 0, 0], drawn[:, 3, 0])[0, 1] > 0.9
+    # Paths beyond 41 are for validation alone.
+    assert 0 <= drawn.min() < drawn.max() < 45
 
 
 def test_no_path_that_is_learnt_on_overlaps_a_validation_path(env):

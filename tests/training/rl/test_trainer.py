@@ -9,7 +9,8 @@ import pytest
 import torch
 
 import sddpgym as sg
-from sddpgym.training.rl import trainer
+from sddpgym.envs.registry import BUILT_IN
+from sddpgym.training.rl import settings as defaults
 from sddpgym.training.rl.run import Run
 from tests.problems import demand_paths, shop_env
 
@@ -51,6 +52,7 @@ def test_the_frozen_network_acts_as_the_agent_does(env, kind, monkeypatch):
     def compare(run):
         flagged = np.hstack([probes(), np.eye(4)[probes()[:, 0].astype(int)]])
         theirs, _ = run.agent.predict(run.envs.normalize_obs(flagged), deterministic=True)
+        theirs = run._adapter.actions(probes()[:, 0].astype(int), theirs.astype(float))
         compared.append(np.abs(run._network()(probes()) - theirs).max())
         validate(run)
 
@@ -69,7 +71,7 @@ def test_the_seed_alone_decides_and_global_state_is_left_alone(env, kind):
 
     before = global_state()
     first, again, other = (
-        kind(**SMALL).train(env, steps=150, seed=seed, threads=threads).history["validation"]
+        kind(**SMALL).train(env, steps=150, seed=seed, threads=threads).network.weights[-1]
         for seed, threads in [(5, 1), (5, 2), (6, 1)]
     )
     assert first.tolist() == again.tolist() != other.tolist()
@@ -101,7 +103,7 @@ def test_the_validation_paths_teach_nothing(env):
 def test_a_report_says_what_was_learnt_from_and_notices_a_leak(env):
     report = sg.evaluate({"PPO": sg.PPO(**SMALL).train(env, steps=1)}, env)
     text = " ".join(str(report).split())
-    assert "24 observed paths, resampled by kernel weights" in text
+    assert "24 observed paths, resampled from a forecast" in text
     assert any("PPO" in caution for caution in report.cautions)
 
 
@@ -144,16 +146,16 @@ def test_a_simulator_s_own_error_is_not_taken_for_divergence(env):
 
 
 def test_an_option_beats_the_tuned_setting_which_beats_the_general_one(env, monkeypatch):
-    monkeypatch.setattr(trainer, "TUNED", {("PPO", "inventory"): {"epochs": 1, "noise": 0.11}})
+    monkeypatch.setattr(defaults, "TUNED", {("PPO", "inventory"): {"epochs": 1, "noise": 0.11}})
     inventory = gym.make("sddpgym/Inventory-v0", paths=6, horizon=2)
     own, built_in = (sg.PPO(**SMALL, epochs=2).train(e, steps=1).settings for e in (env, inventory))
-    assert (own["epochs"], own["noise"]) == (2, trainer.GENERAL["PPO"]["noise"])
+    assert (own["epochs"], own["noise"]) == (2, defaults.GENERAL["PPO"]["noise"])
     assert (built_in["epochs"], built_in["noise"]) == (2, 0.11)
 
 
 def test_every_tuned_setting_is_an_option_of_a_built_in_problem_s_trainer():
-    for (name, problem), settings in trainer.TUNED.items():
-        assert problem in trainer.BUILT_IN
+    for (name, problem), settings in defaults.TUNED.items():
+        assert problem in BUILT_IN
         assert getattr(sg, name)(**settings)._given() == settings
 
 
@@ -168,6 +170,10 @@ def test_every_tuned_setting_is_an_option_of_a_built_in_problem_s_trainer():
         (sg.SAC, {"shaping": sg.SDDP()}),
         (sg.SAC, {"learning_rate": 0}),
         (sg.TD3, {"envs": 2.5}),
+        (sg.TD3, {"actor_rate": 0}),
+        (sg.PPO, {"twins": 0}),
+        (sg.SAC, {"early_rewards": "yes"}),
+        (sg.Pathwise, {"action_map": 1}),
     ],
 )
 def test_a_bad_option_is_named(kind, options):
