@@ -49,6 +49,7 @@ nav:
   - theory.md
   - Problems:
       - modelling.md
+      - cycles.md
       - own-data.md
       - beyond-linear.md
       - stochoptformat.md

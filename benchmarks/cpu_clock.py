@@ -4,7 +4,8 @@ import time
 from types import SimpleNamespace
 
 from sddpgym import budget
+from sddpgym.evaluation import compare
 
 
 def count_cpu_seconds() -> None:
-    budget.time = SimpleNamespace(perf_counter=time.process_time)
+    budget.time = compare.time = SimpleNamespace(perf_counter=time.process_time)

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import gymnasium as gym
+from cpu_clock import count_cpu_seconds
 from results_picture import draw
 
 import sddpgym as sg
@@ -164,6 +165,8 @@ def main() -> None:
     if options.page and MARK not in options.page.read_text(encoding="utf-8"):
         parser.error(f"{options.page} lacks the line {MARK}")
 
+    if options.jobs == 1 and options.scheduler is None:
+        count_cpu_seconds()
     reports = {problem: saved_report(problem, options) for problem in options.problems or CASES}
     picture = (options.page or options.out / "results").with_suffix(".svg")
     draw({title(problem): each for problem, each in reports.items()}, FAMILIES).savefig(

@@ -36,7 +36,7 @@ REFERENCES = {
     "portfolio": (sg.SDDP(), sg.ARSDDP(), sg.EqualWeights()),
 }
 SECONDS = {"Pathwise": 40, "PPO": 100, "SAC": 100, "TD3": 100}
-CUT_SECONDS, PPO_ON_WIND_SECONDS, STOCK_STEPS = 20, 600, 100_000
+CUT_SECONDS, PPO_ON_WIND_SECONDS, STOCK_STEPS = 20, 600, 200_000
 
 
 def rounds(problem: str, version: str = "v0", folds: bool = True) -> list:
@@ -61,7 +61,7 @@ def stock_ppo(problem: str, version: str, steps: int, seed: int) -> dict:
     ((env, paths),) = rounds(problem, version, folds=False)
     began = time.process_time()
     with private_torch():
-        agent = PPO("MlpPolicy", VecNormalize(sg.SB3VecEnv(env, num_envs=4)), seed=seed)
+        agent = PPO("MlpPolicy", VecNormalize(sg.SB3VecEnv(env, num_envs=1)), seed=seed)
         before = play(agent, env.dynamics, paths).totals.mean()
         after = play(agent.learn(steps), env.dynamics, paths).totals.mean()
     return {"before": before, "after": after, "seconds": time.process_time() - began}

@@ -20,6 +20,7 @@ from .policies.base import Policy as Policy
 from .policies.cut_policy import CutPolicy as CutPolicy
 from .policies.offline import export_minari as export_minari
 from .policies.shaping import ShapedReward as ShapedReward
+from .policies.simulation import simulate as simulate
 from .risk import ChiSquared as ChiSquared
 from .risk import CVaR as CVaR
 from .risk import Entropic as Entropic
@@ -41,6 +42,8 @@ from .training.rl.imitation import imitate as imitate
 from .training.robust.box import RobustDDP as RobustDDP
 from .training.robust.nested import NestedDistanceDDP as NestedDistanceDDP
 from .training.robust.wasserstein import WassersteinDDP as WassersteinDDP
+from .training.sddpjl import read_sddpjl_cuts as read_sddpjl_cuts
+from .training.sddpjl import write_sddpjl_cuts as write_sddpjl_cuts
 from .training.trainers import DDRSDDP as DDRSDDP
 from .training.trainers import DDSDDP as DDSDDP
 from .training.trainers import HMMSDDP as HMMSDDP

@@ -74,6 +74,9 @@ Episodes = Annotated[
 Margin = Annotated[
     float, typer.Option(help="A policy within this share of the best one's mean is as good.")
 ]
+Backtest = Annotated[
+    bool, typer.Option("--backtest", help="Play the paths as one run, with the state carried over.")
+]
 Out = Annotated[Path | None, typer.Option(metavar="FOLDER", help="Where to save the report.")]
 
 SECONDS = 20
@@ -126,6 +129,7 @@ def compare(
     curves: Annotated[
         bool, typer.Option("--curves", help="Also report each policy's mean by training time.")
     ] = False,
+    backtest: Backtest = False,
 ) -> None:
     """Train policies, play them on data that they have not seen, and say who did best."""
     with loading():
@@ -160,6 +164,7 @@ def compare(
         scheduler=scheduler,
         bounds=bounds,
         curves=curves,
+        backtest=backtest or None,
         margin=margin,
         progress=True,
         **protocol.arguments,
@@ -283,6 +288,7 @@ def evaluate(
         bool, typer.Option("--bounds", help="Compute each cut policy's inner bound.")
     ] = False,
     out: Out = None,
+    backtest: Backtest = False,
 ) -> None:
     """Play saved policies on the held-out data, and say who did best."""
     listed = [Path(name.strip()) for name in policies.split(",") if name.strip()]
@@ -293,7 +299,8 @@ def evaluate(
         posed = pose(problem, data, columns, read, settings)
     _prepare_folder(out)
     protocol = protocols.for_policies(posed, seed=seed, episodes=episodes, split=split)
-    report = sddpgym.evaluate(loaded, bounds=bounds, margin=margin, **protocol.arguments)
+    options = {"backtest": backtest or None, **protocol.arguments}
+    report = sddpgym.evaluate(loaded, bounds=bounds, margin=margin, **options)
     if out is not None and posed.file is not None and split in (None, "test"):
         from sddpgym.evaluation.stochoptformat import result_of
         from sddpgym.io.stochoptformat.writing import write_json

@@ -123,6 +123,6 @@ def _from_stochoptformat(path: str, options: Mapping[str, Any]) -> Posed:
     if options:
         raise ValueError(f"{path} states the whole problem, and has no parameters to --set.")
     file = ProblemFile(path)
-    if not file.scenarios:
+    if not file.has_test_paths:
         return Posed(file.env)
     return Posed(file.env, file.env.with_source(file.validation()), file)

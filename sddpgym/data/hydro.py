@@ -54,6 +54,13 @@ class HydroSystem:
     line_capacity: Floats  # (buses, buses), from the row's bus to the column's.
     line_cost: Floats
     regions: tuple[str, ...] = ()  # Their names, if they have any.
+    hubs: tuple[str, ...] = ()  # Those of the other buses.
+
+    @property
+    def buses(self) -> tuple[str, ...]:
+        """All their names, or none if some are missing."""
+        names = self.regions + self.hubs
+        return names if len(set(names)) == len(self.line_capacity) else ()
 
 
 def brazil_system() -> HydroSystem:
@@ -77,6 +84,7 @@ def brazil_system() -> HydroSystem:
         line_capacity=lines,
         line_cost=line_cost,
         regions=("Southeast", "South", "Northeast", "North"),
+        hubs=("Hub",),
     )
 
 
@@ -126,8 +134,13 @@ def compact_system() -> HydroSystem:
     )
 
 
-def compact_inflows(horizon: int, first_month: int, paths: int, seed: int) -> Trajectories:
+def compact_inflows(
+    horizon: int, first_month: int, paths: int, seed: int, *, unbroken: bool = False
+) -> Trajectories:
     """Seasonal inflows whose logarithms are autoregressive (Zhang and Sun 2022, equation 40)."""
+    if unbroken:
+        (record,) = compact_inflows(horizon * paths, first_month, 1, seed).values
+        return Trajectories(record.reshape(paths, horizon, -1))
     typical = np.array([760.0, 290.0, 240.0, 220.0])
     swing, wettest_month = np.array([0.5, 0.25, 0.65, 0.75]), np.array([1, 8, 1, 2])
     persistence, spread = np.array([0.8, 0.6, 0.85, 0.8]), np.array([0.25, 0.45, 0.35, 0.25])
@@ -164,7 +177,7 @@ def own_system(system: Mapping[str, Any] | str | os.PathLike[str]) -> HydroSyste
         )
     _check_order(regions, "initial", "storage")
     _check_order(plants, "minimum", "capacity")
-    line_capacity, line_cost = _network(names, lines)
+    line_capacity, line_cost, hubs = _network(names, lines)
     return HydroSystem(
         storage_capacity=_amounts(regions, "storage"),
         initial_storage=_amounts(regions, "initial"),
@@ -179,6 +192,7 @@ def own_system(system: Mapping[str, Any] | str | os.PathLike[str]) -> HydroSyste
         line_capacity=line_capacity,
         line_cost=line_cost,
         regions=tuple(names),
+        hubs=hubs,
     )
 
 
@@ -233,7 +247,9 @@ def _demand(region: dict[str, Any]) -> Floats:
     return np.broadcast_to(demand, MONTHS)
 
 
-def _network(regions: list[str], lines: list[dict[str, Any]]) -> tuple[Floats, Floats]:
+def _network(
+    regions: list[str], lines: list[dict[str, Any]]
+) -> tuple[Floats, Floats, tuple[str, ...]]:
     ends = [(str(line["from"]), str(line["to"])) for line in lines]
     buses = list(dict.fromkeys([*regions, *(bus for pair in ends for bus in pair)]))
     for bus in buses[len(regions) :]:
@@ -248,7 +264,7 @@ def _network(regions: list[str], lines: list[dict[str, Any]]) -> tuple[Floats, F
     origin, destination = ([buses.index(pair[side]) for pair in ends] for side in (0, 1))
     capacity[origin, destination] = _amounts(lines, "capacity")
     cost[origin, destination] = _amounts(lines, "cost")
-    return capacity, cost
+    return capacity, cost, tuple(buses[len(regions) :])
 
 
 def own_inflows(

@@ -20,10 +20,15 @@ FULL_OUTPUT = {"denmark": 5_000.0, "spain": 20_000.0}
 PRICE_WORDS = re.compile("pri[cxs]|preis|prec|lmp|eur(?!op)|usd|/mwh", re.IGNORECASE)
 
 
-def generated_weeks(capacity: float, horizon: int, paths: int, seed: int) -> Trajectories:
+def generated_weeks(
+    capacity: float, horizon: int, paths: int, seed: int, *, unbroken: bool = False
+) -> Trajectories:
     """Invented days: weather that lasts a day or two, and prices that fall when it is windy."""
     from scipy.signal import lfilter
 
+    if unbroken:
+        (record,) = generated_weeks(capacity, horizon * paths, 1, seed).values
+        return Trajectories(record.reshape(paths, horizon, -1))
     rng = np.random.default_rng(seed)
 
     def drifting(memory: float) -> Floats:

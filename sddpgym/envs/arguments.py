@@ -94,3 +94,9 @@ def select_split(source: Source, split: str) -> Source:
         return source
     train, test = source.observed.split()
     return train if split == "train" else test
+
+
+def time(discount: float | None, cyclic: bool) -> dict[str, Any]:
+    """Those arguments of a `Problem` of days, which only a cycle discounts by default."""
+    usual = 0.99 if cyclic is True else 1.0
+    return {"discount": usual if discount is None else discount, "cyclic": cyclic}

@@ -90,6 +90,7 @@ class Episodes:
 
     Attributes:
         advance: What that added to the last step's rewards.
+        length: How many steps the present episodes have.
     """
 
     def __init__(self, dynamics: Dynamics, *, early: bool = False) -> None:
@@ -97,37 +98,46 @@ class Episodes:
         self.advance: Floats | float = 0.0
         self._paid: Floats | float = 0.0
         self.problem = dynamics.problem
-        self._t = self.problem.horizon
+        self._t = self._played = self.length = 0
         self._paths = np.empty((0, 0, 0))
         self._states = np.empty((0, 0))
 
-    def start(self, paths: Floats) -> Floats:
-        """Begins an episode on each of `paths`, (B, T, p), and returns the observations."""
-        self._t, self._paths, self._paid = 0, paths, 0.0
-        self._states = np.tile(self.problem.initial, (len(paths), 1))
-        return observe(0, self._states, paths[:, 0])
+    def start(
+        self, paths: Floats, states: Floats | None = None, stage: int = 0, length: int | None = None
+    ) -> Floats:
+        """Begins an episode on each of `paths`, (B, stages, p), and returns the observations.
+
+        By default it begins at the initial state, and plays all the stages. In a cycle it only
+        observes the last of them, from where an agent bootstraps.
+        """
+        self._t, self._paths, self._paid, self._played = stage, paths, 0.0, 0
+        self.length = paths.shape[1] - self.problem.cyclic if length is None else length
+        self._states = np.tile(self.problem.initial, (len(paths), 1)) if states is None else states
+        return observe(stage, self._states, paths[:, 0])
 
     def step(self, actions: ArrayLike) -> Step:
-        problem, t = self.problem, self._t
-        if t == problem.horizon:
+        problem, t, k = self.problem, self._t, self._played
+        if k == self.length:
             raise ResetNeeded("No episode is under way. Call reset before step.")
         actions = self._checked(actions)
-        situations = np.concatenate([self._states, self._paths[:, t]], axis=1)
+        situations = np.concatenate([self._states, self._paths[:, k]], axis=1)
         outcome = self.dynamics.step(t, situations, actions)
         # The solver's tolerance must not carry a state out of the observation space.
         program, size = problem.stages[t].program, problem.states.size
         ends = np.maximum(outcome.columns[:, :size], program.lower[:size])
         self._states = np.minimum(ends, program.upper[:size])
-        self._t = t + 1
-        done = self._t == problem.horizon
-        observations = observe(self._t, self._states, self._paths[:, t if done else t + 1])
-        rewards = outcome.costs * -(problem.discount**t)
+        self._t, self._played = problem.after(t), k + 1
+        seen = self._paths[:, min(k + 1, self._paths.shape[1] - 1)]
+        observations = observe(self._t, self._states, seen)
+        # No observation says how many cycles have passed, so a cycle's rewards are not discounted.
+        weight = 1.0 if problem.cyclic else problem.discount**t
+        rewards = outcome.costs * -weight
         if self._early:
-            due = 0.0 if done else self.dynamics.finishing_costs(observations[:, 1:])
-            due *= problem.discount**self._t
-            self.advance, self._paid = self._paid - due, due
+            ended = self._t == problem.horizon
+            due = 0.0 if ended else self.dynamics.finishing_costs(observations[:, 1:])
+            self.advance, self._paid = weight * (self._paid - problem.discount * due), due
             rewards += self.advance
-        return Step(t, situations, actions, outcome, rewards, observations, done)
+        return Step(t, situations, actions, outcome, rewards, observations, k + 1 == self.length)
 
     def describe(self, step: Step) -> dict[str, Any]:
         """The step's `info`, with the batch as each array's first axis."""

@@ -12,6 +12,7 @@ from sddpgym.data.own import own_table
 from sddpgym.envs import arguments
 from sddpgym.envs.problem_env import ProblemEnv
 from sddpgym.model import Floats, Problem, number, warn_unused, whole_number
+from sddpgym.model.arrays import flag
 from sddpgym.model.errors import Default
 from sddpgym.model.stage import Stage
 from sddpgym.uncertainty import Source
@@ -30,6 +31,8 @@ class HydrothermalEnv(ProblemEnv):
 
     Reward: minus the month's discounted cost.
 
+    Duals: those of `"power balance"` are the energy prices at the regions, and then at any hubs.
+
     Args:
         data: `"brazil"`, a source of inflows, or a table of your own with a row for each month
             and a column for each region. By default the inflows are generated.
@@ -40,6 +43,8 @@ class HydrothermalEnv(ProblemEnv):
             Brazil's for its data, else the compact one.
         start_month: The first stage's month, from 1.
         discount: The monthly discount factor.
+        cyclic: Whether stage 0 follows the last stage, for ever.
+        cycles: How many an episode then has.
         spill_cost: The cost of spilling a MW-month.
         water_value: What a MW-month left at the end is worth: one number, or one a region.
         thermal_rise: By what share a plant's marginal cost rises from no output to its capacity.
@@ -51,6 +56,8 @@ class HydrothermalEnv(ProblemEnv):
         render_mode: `"rgb_array"` for a picture of the episode so far.
     """
 
+    _prices = ("power balance",)
+
     def __init__(
         self,
         *,
@@ -61,6 +68,8 @@ class HydrothermalEnv(ProblemEnv):
         system: Any = None,
         start_month: int = 1,
         discount: float = 0.9906,
+        cyclic: bool = False,
+        cycles: int | None = None,
         spill_cost: float = 0.001,
         water_value: ArrayLike = 0.0,
         thermal_rise: float = 0.0,
@@ -78,6 +87,8 @@ class HydrothermalEnv(ProblemEnv):
             system = "brazil" if kind == "named" else "compact"
         self.system = _system(system)
         months, first = arguments.count_or(hydro.MONTHS, horizon, "horizon"), start_month - 1
+        if flag(cyclic, "cyclic") and np.any(water_value):
+            raise ValueError("A cycle has no end, at which water_value could apply. Leave it out.")
         self._generated = kind == "generated"
         if kind != "generated":
             warn_unused(arguments.NOT_GENERATED, paths=paths, data_seed=data_seed)
@@ -86,7 +97,8 @@ class HydrothermalEnv(ProblemEnv):
             if system != "compact":
                 raise ValueError("A system of your own needs its inflows. Give them as data.")
             seed = whole_number(data_seed, "data_seed", least=0)
-            source = hydro.compact_inflows(months, first, whole_number(paths, "paths"), seed)
+            count = whole_number(paths, "paths")
+            source = hydro.compact_inflows(months, first, count, seed, unbroken=cyclic)
         elif kind == "table":
             source = hydro.own_inflows(own_table(data, read), self.system, months, first)
         elif kind == "named":
@@ -94,16 +106,20 @@ class HydrothermalEnv(ProblemEnv):
         else:
             source, months = data, horizon or arguments.shape_of(data)[0]
 
+        if cyclic and months % hydro.MONTHS:
+            raise ValueError(f"A cycle is whole years, not {months} months. Leave horizon out.")
         self._months = first + np.arange(months)
         shape = months, len(self.system.storage_capacity)
         box = arguments.box(inflow_bounds, shape, 0.0, "inflow_bounds")
         problem = hydrothermal(
-            self.system, months, first, discount, spill_cost, water_value, thermal_rise, box
+            self.system, months, first, discount, spill_cost, water_value, thermal_rise, box, cyclic
         )
-        super().__init__(problem, arguments.select_split(source, split), render_mode=render_mode)
+        super().__init__(
+            problem, arguments.select_split(source, split), cycles=cycles, render_mode=render_mode
+        )
 
     def _entry_names(self) -> Mapping[str, Sequence[str]]:
-        return dict.fromkeys(["stored", "inflow", "hydro"], self.system.regions)
+        return dict.fromkeys(["stored", "inflow", "hydro", "spill"], self.system.regions)
 
 
 def _system(system: Any) -> hydro.HydroSystem:
@@ -121,6 +137,7 @@ def hydrothermal(
     water_value: ArrayLike,
     thermal_rise: float = 0.0,
     inflow_bounds: tuple[ArrayLike, ArrayLike] = (0.0, np.inf),
+    cyclic: bool = False,
 ) -> Problem:
     regions, buses = len(system.storage_capacity), len(system.line_capacity)
     spill_cost = number(spill_cost, "spill_cost")
@@ -151,14 +168,20 @@ def hydrothermal(
         )
         exchange = _variables(s, "exchange", 0, system.line_capacity[origin, destination])
 
-        s.require(stored.end == stored.start + inflow - generated - spill, name="water balance")
+        s.require(
+            stored.end == stored.start + inflow - generated - spill,
+            name="water balance",
+            names=system.regions or None,
+        )
         supply = (
             at[:, :regions] @ generated
             + at[:, system.plant_region] @ thermal
             + at[:, np.repeat(np.arange(regions), tiers)] @ deficit
             + (at[:, destination] - at[:, origin]) @ exchange
         )
-        s.require(supply == at[:, :regions] @ demand, name="power balance")
+        s.require(
+            supply == at[:, :regions] @ demand, name="power balance", names=system.buses or None
+        )
         s.minimize(
             thermal=system.plant_cost @ thermal + _rising_cost(system, thermal, rise),
             deficit=np.tile(system.deficit_cost, regions) @ deficit,
@@ -167,7 +190,7 @@ def hydrothermal(
             water_left=-worth @ stored.end if s.last else 0,
         )
 
-    return Problem(month, horizon=horizon, discount=discount)
+    return Problem(month, horizon=horizon, discount=discount, cyclic=cyclic)
 
 
 def _rising_cost(system: hydro.HydroSystem, thermal: Any, rise: float) -> Any:

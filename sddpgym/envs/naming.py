@@ -34,11 +34,13 @@ def named(problem: Problem, names: Mapping[str, Sequence[str]], columns: Names |
 
     def with_names(layout: Layout) -> Layout:
         own = {v: usable[v] for v, size in layout.sizes.items() if len(usable.get(v, ())) == size}
-        return replace(layout, names=own or layout.names)
+        return replace(layout, names=(layout.names or {}) | own or None)
 
     other = copy.copy(problem)
     other.states, other.controls = with_names(problem.states), with_names(problem.controls)
     other.uncertain = replace(with_names(problem.uncertain), columns=columns)
+    if usable:
+        other.stages = tuple(replace(each, named=with_names(each.named)) for each in problem.stages)
     return other
 
 

@@ -85,6 +85,8 @@ class PortfolioEnv(ProblemEnv):
         render_mode: `"rgb_array"` or None.
     """
 
+    _prices = ()
+
     def __init__(
         self,
         *,
@@ -169,7 +171,8 @@ class PortfolioEnv(ProblemEnv):
         if not self._named:
             return {}
         cash = ["(cash)" if "cash" in self._named else "cash"] * self.investor.cash
-        return {"holdings": [*self._named, *cash], "returns": self._named}
+        assets = dict.fromkeys(["returns", "bought", "sold"], self._named)
+        return {"holdings": [*self._named, *cash], **assets}
 
 
 def portfolio(

@@ -16,9 +16,11 @@ from sddpgym.envs.episodes import Episodes, as_actions, observation_names, obser
 from sddpgym.envs.naming import Naming, action_values, columns_of, in_order, named
 from sddpgym.envs.rendering import FilmedEpisodes, picture
 from sddpgym.envs.wrappers import check_harmless, layers, overriding
-from sddpgym.model import Floats, Problem
+from sddpgym.model import Floats, Problem, whole_number
 from sddpgym.uncertainty import Source, Trajectories
 from sddpgym.uncertainty.sources import check_source
+
+USUAL_STAGES = 120
 
 
 class ProblemEnv(gym.Env[Any, Any]):
@@ -30,19 +32,26 @@ class ProblemEnv(gym.Env[Any, Any]):
     Action: the controls, then any state that they leave free, each mapped to [-1, 1]
     (`action_names`). Any action is moved to the nearest feasible one.
 
-    Reward: the stage's discounted objective, negated where the problem minimises.
+    Reward: the stage's discounted objective, negated where the problem minimises. In a cyclic
+    problem it is not discounted, so train with `gamma=problem.discount`.
 
     Start: the initial state, on a random path or on `reset(options={"trajectory": i})`.
 
-    End: `terminated` after the last stage.
+    End: `terminated` after the last stage, or in a cyclic problem `truncated` after `cycles`.
 
     Info: `moved` (l1 distance from the action to the one taken), `violation` (of the constraints,
     where no move was feasible), `values` (by name) and `parts` (of the undiscounted objective).
 
     Render: with `render_mode="rgb_array"`, `render()` gives a picture of the episode so far.
 
+    Args:
+        cycles: How many an episode of a cyclic problem has. By default as many as 1 / (1 -
+            discount) stages make, within 2 cycles and 120 stages. Observed paths follow one another
+            as they did, and the first follows the last.
+
     Attributes:
         problem: The problem that is played.
+        cycles: How many cycles an episode has, which is 1 unless the problem is cyclic.
         source: Where its paths come from.
         observation_names: A name for each entry of an observation.
         action_names: A name for each entry of an action.
@@ -54,10 +63,20 @@ class ProblemEnv(gym.Env[Any, Any]):
     # Whether the uncertain values' bounds are meant as a set to guard against, and not only as wide
     # limits that a built-in problem has put around real data.
     _declares_box = True
+    # The named constraints whose duals a report shows, or None for all.
+    _prices: tuple[str, ...] | None = None
     # Whether rewards come early, as `Episodes` describes.
     _pays_early = False
+    cycles = 1
 
-    def __init__(self, problem: Problem, source: Source, *, render_mode: str | None = None) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        source: Source,
+        *,
+        cycles: int | None = None,
+        render_mode: str | None = None,
+    ) -> None:
         if not isinstance(problem, Problem):
             raise ValueError(
                 f"ProblemEnv takes a Problem first, not a {type(problem).__name__}. Make one with "
@@ -68,17 +87,18 @@ class ProblemEnv(gym.Env[Any, Any]):
                 f"render_mode must be 'rgb_array' or None, not {render_mode!r}. For a window, wrap "
                 "the environment in gymnasium.wrappers.HumanRendering."
             )
-        names = self._entry_names()
-        source = in_order(source, named(problem, names, None).uncertain)
+        problem = named(problem, self._entry_names(), None)
+        source = in_order(source, problem.uncertain)
         check_source(problem, source)
         if neutral := self._neutral():
             problem = with_neutral_action(problem, neutral)
+        self.cycles = _cycles(problem, cycles)
         self.render_mode = render_mode
         self.problem = problem
         self.source = source
-        # The user's problem may serve other data too, so only the dynamics' copy takes the names.
+        # The user's problem may serve other data too, so only the dynamics' copy takes its columns.
         sizes = problem.sizes_on(source.by_stage())
-        self.dynamics = Dynamics(named(problem, names, columns_of(source)), sizes)
+        self.dynamics = Dynamics(named(problem, {}, columns_of(source)), sizes)
         self._naming = Naming.of(self.dynamics)
         self.observation_names = observation_names(problem)
         self.action_names = self.dynamics.actions.names
@@ -156,6 +176,13 @@ class ProblemEnv(gym.Env[Any, Any]):
             check_source(self.problem, Trajectories(paths))
         return paths
 
+    def draw_runs(self, rng: np.random.Generator, count: int, cycles: int) -> Floats:
+        """`count` random runs of paths that follow one another, (count, cycles, T, p)."""
+        runs = self.source.draw_runs(rng, count, cycles)
+        if not self.source.is_finite:
+            check_source(self.problem, Trajectories(np.concatenate(runs)))
+        return runs
+
     def choose(self, rng: np.random.Generator, index: Any) -> tuple[Floats, dict[str, Any]]:
         """Path `index`, or a random one where that is None, and the `info` of a reset to it."""
         if (paths := self.source.observed) is None:
@@ -164,13 +191,18 @@ class ProblemEnv(gym.Env[Any, Any]):
                     f"A {type(self.source).__name__} has no numbered trajectories. Use "
                     "reset(seed=...) to repeat an episode."
                 )
+            if self.problem.cyclic:
+                return as_episodes(self.draw_runs(rng, 1, self.cycles + 1))[0], {}
             return self.draw(rng, 1)[0], {}
         count = len(paths)
         if index is None:
             index = rng.integers(count)
         elif not isinstance(index, Integral) or not 0 <= int(index) < count:
             raise ValueError(f"trajectory must be from 0 to {count - 1}, not {index!r}.")
-        return paths.values[int(index)], {"trajectory": int(index)}
+        path = paths.values[int(index)]
+        if self.problem.cyclic:
+            path = as_episodes(paths.runs_from(np.array([index]), self.cycles + 1))[0]
+        return path, {"trajectory": int(index)}
 
     def new_episodes(self) -> Episodes:
         """A core of its own for a batch of episodes. It keeps their past only for rendering."""
@@ -188,11 +220,30 @@ class ProblemEnv(gym.Env[Any, Any]):
         step = self._episodes.step(as_actions(action)[None])
         info = info_of(self._episodes.describe(step), 0)
         observation = self._naming.attach(step.observations[0])
-        return observation, float(step.rewards[0]), step.done, False, info
+        return observation, float(step.rewards[0]), *ending(self.problem, step.done), info
 
     def render(self) -> Any:
         """The episode so far as an RGB array, or None without a `render_mode`."""
         return picture(self._episodes, 0)
+
+
+def _cycles(problem: Problem, given: int | None) -> int:
+    if given is not None and not problem.cyclic:
+        raise ValueError("cycles is for a cyclic problem. Give cyclic=True too, or leave it out.")
+    if given is not None or not problem.cyclic:
+        return whole_number(1 if given is None else given, "cycles")
+    return max(round(min(1 / (1 - problem.discount), USUAL_STAGES) / problem.horizon), 2)
+
+
+def as_episodes(runs: Floats) -> Floats:
+    """Runs (B, cycles + 1, T, p) as episodes, which end on seeing the last cycle's stage 0."""
+    count, cycles, horizon, width = runs.shape
+    return runs.reshape(count, cycles * horizon, width)[:, : (cycles - 1) * horizon + 1]
+
+
+def ending(problem: Problem, done: bool) -> tuple[bool, bool]:
+    """Gymnasium's `terminated` and `truncated`."""
+    return done and not problem.cyclic, done and problem.cyclic
 
 
 def wanted_trajectory(options: Any, *also_known: str) -> Any:
@@ -222,7 +273,7 @@ def unwrap(env: Any) -> ProblemEnv:
     """The `ProblemEnv` inside `env`. Wrappers that might change the problem are refused."""
     core = innermost(env)
     for wrapper in layers(env):
-        check_harmless(wrapper, core.problem.horizon)
+        check_harmless(wrapper, core.cycles * core.problem.horizon)
     if overriding(core) != [ProblemEnv]:
         warnings.warn(
             f"{type(core).__name__} has a step or reset of its own, which trainers and the "

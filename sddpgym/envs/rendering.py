@@ -16,7 +16,7 @@ from sddpgym.model import Floats
 PANELS_ACROSS = 3
 PANEL_INCHES = (3.2, 2.24)  # At 100 dots an inch, multiples of 16: video encoders want that.
 # A longer vector is drawn as a heat map, since its lines could not be told apart.
-MOST_LINES = 8
+MOST_LINES, LONGEST_NAME = 8, 8
 
 
 class FilmedEpisodes(Episodes):
@@ -27,8 +27,8 @@ class FilmedEpisodes(Episodes):
         self.observations: list[Floats] = []
         self.steps: list[Step] = []
 
-    def start(self, paths: Floats) -> Floats:
-        observations = super().start(paths)
+    def start(self, paths: Floats, *where: Any, **named: Any) -> Floats:
+        observations = super().start(paths, *where, **named)
         self.observations, self.steps = [observations.copy()], []
         return observations
 
@@ -43,6 +43,7 @@ class FilmedEpisodes(Episodes):
 class Panel:
     title: str
     values: Floats  # (stages so far, entries)
+    entries: tuple[str, ...] = ()
 
 
 def picture(episodes: Episodes, row: int) -> NDArray[np.uint8] | None:
@@ -57,7 +58,7 @@ def picture(episodes: Episodes, row: int) -> NDArray[np.uint8] | None:
     from matplotlib.backends.backend_agg import FigureCanvasAgg
     from matplotlib.figure import Figure
 
-    shown, horizon = panels(episodes, row), episodes.problem.horizon
+    shown, horizon = panels(episodes, row), episodes.length
     across = 2 if len(shown) == 4 else min(len(shown), PANELS_ACROSS)
     down = math.ceil(len(shown) / across)
     figure = Figure((PANEL_INCHES[0] * across, PANEL_INCHES[1] * down), dpi=100)
@@ -81,19 +82,19 @@ def panels(episodes: FilmedEpisodes, row: int) -> list[Panel]:
         [step.outcome.columns[row, size : size + width] for step in steps], (len(steps), width)
     )
     by_kind = {
-        "observed": problem.uncertain.unpack(seen[: problem.horizon, 1 + size :]),
-        "state": problem.states.unpack(seen[:, 1 : 1 + size]),
-        "control": problem.controls.unpack(done),
+        "observed": (problem.uncertain, seen[: episodes.length, 1 + size :]),
+        "state": (problem.states, seen[:, 1 : 1 + size]),
+        "control": (problem.controls, done),
     }
     shown = [
-        Panel(f"{name} ({kind})", values)
-        for kind, vectors in by_kind.items()
-        for name, values in vectors.items()
+        Panel(f"{name} ({kind})", values, layout.entries_of(name))
+        for kind, (layout, flat) in by_kind.items()
+        for name, values in layout.unpack(flat).items()
     ]
     totals = -problem.sign * np.cumsum([0.0, *(step.rewards[row] for step in steps)]) + 0.0
     what = "objective" if problem.maximizes else "cost"
     amount = f"{totals[-1]:,.0f}" if abs(totals[-1]) >= 1000 else f"{totals[-1]:.4g}"
-    title = f"{what} after {len(steps)} of {problem.horizon} stages: {amount}"
+    title = f"{what} after {len(steps)} of {episodes.length} stages: {amount}"
     return [*shown, Panel(title, totals[:, None])]
 
 
@@ -117,9 +118,10 @@ def _draw(axes: Any, panel: Panel) -> None:
         lines = axes.plot(panel.values, marker="o", markersize=2.5, linewidth=1.2)
         axes.ticklabel_format(axis="y", scilimits=(-2, 5), useOffset=False)
         if entries > 1:
+            # A dollar sign would start mathematics, and a long name would run into the next panel.
             axes.legend(
                 lines,
-                range(entries),
+                [" " + name[:LONGEST_NAME].replace("$", r"\$") for name in panel.entries],
                 loc="upper left",
                 bbox_to_anchor=(1, 1),
                 fontsize=7,

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from sddpgym import extras
-from sddpgym.envs.problem_env import ProblemEnv, info_of, unwrap
+from sddpgym.envs.problem_env import ProblemEnv, ending, info_of, unwrap
 from sddpgym.envs.rendering import picture
 from sddpgym.envs.vector import Copies
 from sddpgym.model import Floats
@@ -55,7 +55,8 @@ class SB3VecEnv(VecEnv):
     def step_wait(self) -> VecEnvStepReturn:
         step = self._copies.episodes.step(self._actions)
         batch, observations = self._copies.episodes.describe(step), step.observations
-        infos = [info_of(batch, k) | {"TimeLimit.truncated": False} for k in range(self.num_envs)]
+        cut = {"TimeLimit.truncated": ending(self._env.problem, step.done)[1]}
+        infos = [info_of(batch, k) | cut for k in range(self.num_envs)]
         if step.done:
             for info, last in zip(infos, observations, strict=True):
                 info["terminal_observation"] = last

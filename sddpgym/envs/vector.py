@@ -11,7 +11,7 @@ from gymnasium.vector import VectorEnv
 from gymnasium.vector.utils import batch_space
 from numpy.typing import ArrayLike
 
-from sddpgym.envs.problem_env import ProblemEnv, unwrap, wanted_trajectory
+from sddpgym.envs.problem_env import ProblemEnv, ending, unwrap, wanted_trajectory
 from sddpgym.envs.registry import BUILT_IN, BuiltIn
 from sddpgym.envs.rendering import picture
 from sddpgym.model import Flags, Floats, whole_number
@@ -126,7 +126,8 @@ class ProblemVectorEnv(VectorEnv[Any, Any, Any]):
             observations, info = self._start()
             info |= {**final, "_final_info": self._all(True)}
         observations = self._attach(observations)
-        return observations, step.rewards, self._all(step.done), self._all(False), info
+        terminated, truncated = map(self._all, ending(self.problem, step.done))
+        return observations, step.rewards, terminated, truncated, info
 
     def render(self) -> Any:
         """Each copy's episode so far as an RGB array."""

@@ -57,7 +57,10 @@ class WindStorageEnv(ProblemEnv):
             source whose values are tomorrow's prices and then today's wind. By default generated.
         read: Options of `read_table` for files or a DataFrame.
         split: `"train"`, `"test"` or `"all"`.
-        horizon: The number of days, 7 by default. The last one only delivers.
+        horizon: The number of days, 7 by default. Outside a cycle the last one only delivers.
+        discount: A day's discount factor: 1, or in a cycle 0.99.
+        cyclic: Whether stage 0 follows the last stage, for ever.
+        cycles: How many an episode then has.
         capacity: The farm's size in MW, which caps the bids.
         penalty: The charge for a shortfall, as a multiple of the price that it was sold at.
         storage: Each device's size in MWh.
@@ -71,7 +74,7 @@ class WindStorageEnv(ProblemEnv):
         render_mode: `"rgb_array"` or None.
     """
 
-    _declares_box = False
+    _declares_box, _prices = False, ()
 
     def __init__(
         self,
@@ -80,6 +83,9 @@ class WindStorageEnv(ProblemEnv):
         read: Mapping[str, Any] | None = None,
         split: str = "train",
         horizon: int | None = None,
+        discount: float | None = None,
+        cyclic: bool = False,
+        cycles: int | None = None,
         capacity: float | None = None,
         penalty: float = 2.0,
         storage: ArrayLike | None = None,
@@ -104,7 +110,7 @@ class WindStorageEnv(ProblemEnv):
         if kind == "generated":
             count = arguments.count_or(90, paths, "paths")
             seed = whole_number(data_seed, "data_seed", least=0)
-            source = records.generated_weeks(size, days, count, seed)
+            source = records.generated_weeks(size, days, count, seed, unbroken=cyclic)
         elif kind == "named":
             with warnings.catch_warnings(action="ignore"):  # Their gaps are documented.
                 rows = records.by_day(records.named_hours(data, size))
@@ -135,11 +141,13 @@ class WindStorageEnv(ProblemEnv):
         # A user's wind may exceed the capacity, which then limits only the bids.
         most = size if kind in ("generated", "named") else np.inf
         hours = max(arguments.shape_of(source)[1] // 2, 1)
-        problem = wind_storage(self.farm, days, hours, most)
-        super().__init__(problem, arguments.select_split(source, split), render_mode=render_mode)
+        problem = wind_storage(self.farm, days, hours, most, **arguments.time(discount, cyclic))
+        super().__init__(
+            problem, arguments.select_split(source, split), cycles=cycles, render_mode=render_mode
+        )
 
 
-def wind_storage(farm: Farm, horizon: int, hours: int, most_wind: float) -> Problem:
+def wind_storage(farm: Farm, horizon: int, hours: int, most_wind: float, **time: Any) -> Problem:
     """Park's section 5.2, with each day delivering what the day before it sold."""
     devices = len(farm.storage)
 
@@ -174,7 +182,7 @@ def wind_storage(farm: Farm, horizon: int, hours: int, most_wind: float) -> Prob
         owed = cp.pos(cp.multiply(sold_at, shortfall))
         s.maximize(revenue=price @ bid.end, penalty=-farm.penalty * cp.sum(owed))
 
-    return Problem(day, horizon=horizon)
+    return Problem(day, horizon=horizon, **time)
 
 
 def _farm(capacity: float, penalty: float, initial: ArrayLike, **given: ArrayLike | None) -> Farm:

@@ -172,7 +172,7 @@ def curves_chart(curves: pd.DataFrame, ranked: list[str], what: str) -> Figure:
     return figure
 
 
-def fan_chart(state: Fans, names: list[str]) -> Figure:
+def fan_chart(state: Fans, names: list[str], along: str = "stages played") -> Figure:
     """A row for each policy and a column for each entry, on one scale down a column."""
     height, columns = 0.75 + 1.05 * len(names), len(state.entries)
     figure = Figure((INCHES, height))
@@ -195,7 +195,7 @@ def fan_chart(state: Fans, names: list[str]) -> Figure:
         top.set_title(_label(entry), y=1)
         _number(top.yaxis, ticks=3)
         _number(bottom.xaxis, ticks=4, integer=True)
-        bottom.set(xlabel="stages played", xmargin=0)
+        bottom.set(xlabel=along, xmargin=0)
     return figure
 
 

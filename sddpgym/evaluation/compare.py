@@ -12,16 +12,18 @@ import numpy as np
 
 from sddpgym.budget import INTERRUPTED
 from sddpgym.envs.problem_env import ProblemEnv, unwrap
+from sddpgym.evaluation.backtest import best_run
 from sddpgym.evaluation.curves import with_curve
 from sddpgym.evaluation.fairness import matched, seen_across_rounds, seen_by, seen_in_training
-from sddpgym.evaluation.hindsight import hindsight
+from sddpgym.evaluation.hindsight import Hindsight, hindsight
 from sddpgym.evaluation.ranking import MARGIN, checked_margin
 from sddpgym.evaluation.report import Report, described, provenance_of
 from sddpgym.evaluation.scoring import Run, check_names, score, survivors, with_bounds
 from sddpgym.evaluation.text import listed
 from sddpgym.model import Floats, warn_unused, whole_number
+from sddpgym.model.arrays import flag
 from sddpgym.policies.cut_policy import CutPolicy
-from sddpgym.policies.rollout import Playable, check_playable
+from sddpgym.policies.rollout import Playable, Rollout, check_playable
 from sddpgym.solver import warm_up
 from sddpgym.training.cut_trainer import CutTrainer
 from sddpgym.training.parallel.cluster import address_of
@@ -30,12 +32,14 @@ from sddpgym.training.snapshots import Snapshots
 from sddpgym.training.validation.rounds import (
     EPISODES,
     Allowance,
+    Schedule,
     apart,
     check_trainer,
     divided,
     ignores_seed,
     is_ours,
     takes,
+    unbroken,
     warn_unless_drawn,
     whole,
 )
@@ -53,6 +57,7 @@ def evaluate(
     seed: int = 0,
     episodes: int = EPISODES,
     bounds: bool = False,
+    backtest: bool | None = None,
     margin: float = MARGIN,
 ) -> Report:
     """Plays each policy on every trajectory of `env`, and reports who did best.
@@ -67,6 +72,8 @@ def evaluate(
         episodes: How many to draw.
         bounds: Whether to compute both bounds of each cut policy for the report, which can take a
             few times as long as its training did.
+        backtest: Whether to play the paths as one unbroken run, with the state carried over. That
+            is the default for a cyclic problem, and the only way to play one.
         margin: A policy within this share of the best one's mean is called as good.
     """
     env, margin = unwrap(env), checked_margin(margin)
@@ -74,13 +81,14 @@ def evaluate(
     for name, policy in policies.items():
         check_playable(policy, name)
     env, cautions = matched(env, policies)
-    schedule = whole(env, seed, episodes)
+    schedule, backtest = whole(env, seed, episodes), _is_backtest(env, backtest)
+    schedule = unbroken(schedule) if backtest else schedule
     warn_unless_drawn(env, episodes=episodes, seed=seed or None)
     if bounds and not any(isinstance(policy, CutPolicy) for policy in policies.values()):
         warn_unused("it is for cut policies, and there is none", bounds=bounds)
     paths, runs, failed = schedule.paths, [], {}
     for name, policy in policies.items():
-        result = attempt(partial(score, name, policy, env.dynamics, paths))
+        result = attempt(partial(score, name, policy, env.dynamics, paths, backtest))
         if isinstance(result, Failure):
             failed[name] = result
         elif bounds and isinstance(policy, CutPolicy):
@@ -98,9 +106,10 @@ def evaluate(
         seed=seed,
         episodes=episodes,
         bounds=bounds,
+        backtest=backtest,
         margin=margin,
     )
-    best_possible = hindsight(env.dynamics, paths)
+    best_possible = _best_possible(env, schedule, backtest)
     return Report(env, schedule, runs, best_possible, failures, cautions, record, margin)
 
 
@@ -121,6 +130,7 @@ def compare(
     episodes: int = EPISODES,
     bounds: bool = False,
     curves: bool = False,
+    backtest: bool | None = None,
     margin: float = MARGIN,
     progress: bool | None = None,
 ) -> Report:
@@ -147,6 +157,8 @@ def compare(
             first training outside the time limit, and takes several times as long.
         curves: Whether to play each policy also as it stood after a half, a quarter and so on of
             its training, for the report's `curves`. That adds up to six plays and no training.
+        backtest: Whether to play the paths as one unbroken run, with the state carried over. That
+            is the default for a cyclic problem, and the only way to play one.
         margin: A policy within this share of the best one's mean is called as good.
     """
     env, margin = unwrap(env), checked_margin(margin)
@@ -175,10 +187,12 @@ def compare(
     allowance.warn_unless_taken(trainers.values())
     if bounds and all(is_ours(each) and not takes(each, "gap") for each in trainers.values()):
         warn_unused("it is for cut trainers, and there is none", bounds=bounds)
-    best_possible = hindsight(env.dynamics, schedule.paths)
+    backtest = _is_backtest(env, backtest)
+    schedule = unbroken(schedule) if backtest else schedule
+    best_possible = _best_possible(env, schedule, backtest)
     # Trainers alternate, so that a machine whose speed drifts treats them alike.
     turns = [
-        _Turn(name, trainer, training, paths, k, each, allowance, traced, curves)
+        _Turn(name, trainer, training, paths, k, each, allowance, traced, curves, backtest)
         for k, (training, paths) in enumerate(schedule.rounds)
         for each in range(seed, seed + seeds)
         for traced in [bounds and (k, each) == (0, seed)]
@@ -203,10 +217,28 @@ def compare(
         episodes=episodes,
         bounds=bounds,
         curves=curves,
+        backtest=backtest,
         margin=margin,
     )
     cautions = _overruns(runs, seconds) + cautions
     return Report(env, schedule, runs, best_possible, failures, cautions, record, margin)
+
+
+def _is_backtest(env: ProblemEnv, given: bool | None) -> bool:
+    if given is not None and not flag(given, "backtest") and env.problem.cyclic:
+        raise ValueError(
+            "A cyclic problem has no separate episodes to score, only a backtest. Leave backtest "
+            "out, or make the environment without cyclic=True."
+        )
+    return bool(given or env.problem.cyclic)
+
+
+def _best_possible(env: ProblemEnv, schedule: Schedule, backtest: bool) -> Hindsight:
+    if not backtest:
+        return hindsight(env.dynamics, schedule.paths)
+    runs = [best_run(env.dynamics, paths) for _, paths in schedule.rounds]
+    bounded = np.concatenate([each.bounded for each in runs])
+    return replace(runs[0], rollout=Rollout.join([each.rollout for each in runs]), bounded=bounded)
 
 
 @dataclass(frozen=True)
@@ -222,6 +254,7 @@ class _Turn:
     allowance: Allowance
     traced: bool
     curved: bool
+    backtest: bool
 
     def take(self, progress: bool | None) -> Run:
         warm_up()
@@ -232,7 +265,7 @@ class _Turn:
             policy = self.allowance.train(self.trainer, self.env, self.seed, progress, watcher)
         elapsed = time.perf_counter() - began
         check_playable(policy, "What train returned")
-        run = score(self.name, policy, self.env.dynamics, self.held_out)
+        run = score(self.name, policy, self.env.dynamics, self.held_out, self.backtest)
         # Our trainers' own clock leaves out imports and compilation. Another trainer may do
         # more, such as tuning, than the policy that it returns knows of.
         ours = is_ours(self.trainer)

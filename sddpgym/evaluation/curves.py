@@ -10,11 +10,10 @@ import pandas as pd
 
 from sddpgym.envs.dynamics import Dynamics
 from sddpgym.evaluation.ranking import Ranking
-from sddpgym.evaluation.scoring import Run
+from sddpgym.evaluation.scoring import Run, played
 from sddpgym.evaluation.text import duration, figure, listed
 from sddpgym.model import Floats
 from sddpgym.policies.base import BasePolicy
-from sddpgym.policies.rollout import play
 from sddpgym.training.parallel.workers import Failure, attempt
 from sddpgym.training.snapshots import marks
 
@@ -28,9 +27,9 @@ def with_curve(
     """`run` with the mean totals of its `earlier` policies. One that fails is left out."""
     points = []
     for seconds, policy in earlier:
-        played = attempt(partial(play, policy, dynamics, paths))
-        if not isinstance(played, Failure):
-            points.append((seconds, float(played.totals.mean())))
+        found = attempt(partial(played, policy, dynamics, paths, run.left_over is not None))
+        if not isinstance(found, Failure):
+            points.append((seconds, float(found[0].totals.mean())))
     return replace(run, curve=(*points, (run.training_seconds, float(run.rollout.totals.mean()))))
 
 

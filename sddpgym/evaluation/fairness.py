@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from sddpgym.envs.naming import Matching
 from sddpgym.envs.problem_env import ProblemEnv
 from sddpgym.model import Ints
 from sddpgym.model.layout import shortened
@@ -21,7 +22,7 @@ def matched(env: ProblemEnv, policies: Mapping[str, Any]) -> tuple[ProblemEnv, l
     A policy that was made for another environment is refused.
     """
     ours = {name: policy for name, policy in policies.items() if isinstance(policy, BasePolicy)}
-    matchings = [policy._matching(env.dynamics, repr(name)) for name, policy in ours.items()]
+    matchings = [_matching(policy, env, repr(name)) for name, policy in ours.items()]
     order, cautions = next((each.data for each in matchings if each.data), None), []
     if order is not None and env.source.observed:
         env = env._with_columns_in(order)
@@ -31,10 +32,14 @@ def matched(env: ProblemEnv, policies: Mapping[str, Any]) -> tuple[ProblemEnv, l
             "order, the result is wrong: train on that problem instead."
         )
     for name, policy in ours.items():
-        matching = policy._matching(env.dynamics, repr(name))
+        matching = _matching(policy, env, repr(name))
         matching.check(repr(name))
         cautions += matching.cautions(name)
     return env, _warned(cautions)
+
+
+def _matching(policy: BasePolicy, env: ProblemEnv, name: str) -> Matching:
+    return policy._matching(env.dynamics, name, but_fixed=env.problem.cyclic)
 
 
 def seen_by(name: str, policy: Any, env: ProblemEnv, schedule: Schedule) -> list[str]:
@@ -43,7 +48,7 @@ def seen_by(name: str, policy: Any, env: ProblemEnv, schedule: Schedule) -> list
         return []
     paths, periods = _held_out(schedule), None
     if isinstance(policy, BasePolicy):
-        paths, periods = policy._matching(env.dynamics).paths(paths), policy.trained_periods
+        paths, periods = _matching(policy, env, repr(name)).paths(paths), policy.trained_periods
     return _warned(_seen(name, trained_on, periods, paths))
 
 

@@ -59,6 +59,13 @@ def render(
         fans = [
             (state, as_uri(charts.fan_chart(state, names))) for state in details.fans[:MOST_STATES]
         ]
+        prices = [
+            (
+                each,
+                as_uri(charts.fan_chart(each, [k for k in names if k in each.quantiles], "stage")),
+            )
+            for each in details.prices[:MOST_STATES]
+        ]
     templates = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__, "."),
         autoescape=True,
@@ -88,6 +95,7 @@ def render(
         bounds=_bounds_table(bounded),
         one_bound=not all(map(_has_both_bounds, bounded.values())),
         fans=fans,
+        prices=prices,
         states_left_out=[state.state for state in details.fans[MOST_STATES:]],
         provenance={
             title: {key: _lines(value) for key, value in part.items() if value is not None}

@@ -80,6 +80,8 @@ class Report:
 
         paths = np.tile(schedule.paths, (len(seeds), 1, 1))
         own = {name: statistics.measures(env, rollout, paths) for name, rollout in played.items()}
+        for name, each in own_runs.items() if best.unbroken else ():
+            own[name]["left_over"] = sum(run.left_over or 0.0 for run in each) / len(paths)
         rows = {
             name: statistics.summary(episodes[name], hindsight.totals, problem.sign, dependence)
             | {"violations": (rollout.violations > 0).sum() / len(episodes[name])}
@@ -112,8 +114,11 @@ class Report:
         self.cautions += text.cautions(self.table, len(seeds) if too_few else None)
         self.cautions += curves.still_improving(own_runs, ranking, problem.sign)
         self.curves = curves.pooled(own_runs, provenance["call"].get("seconds"))
-        fans = statistics.fans_of(env, played)
-        self._details = statistics.Details(episodes, own_runs, list(own[runs[0].name]), fans)
+        fans = statistics.fans_of(env, played, best.unbroken)
+        prices = statistics.prices_of(env, own_runs)
+        self._details = statistics.Details(
+            episodes, own_runs, list(own[runs[0].name]), fans, prices
+        )
 
     @property
     def verdict(self) -> str:

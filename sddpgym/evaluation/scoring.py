@@ -4,17 +4,18 @@ import os
 import textwrap
 import warnings
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from sddpgym.envs.dynamics import Dynamics
+from sddpgym.evaluation.backtest import settled
 from sddpgym.model import Floats
 from sddpgym.policies.base import BasePolicy
 from sddpgym.policies.cut_policy import CutPolicy
-from sddpgym.policies.rollout import AgentView, Playable, Rollout, play
+from sddpgym.policies.rollout import AgentView, Playable, Rollout, over_time, play
 from sddpgym.training.parallel.workers import Failure, attempt
 from sddpgym.training.validation.rounds import settings_of
 
@@ -43,17 +44,28 @@ class Run:
     curve: tuple[tuple[float, float], ...] = ()
     """Where it was asked for: seconds of training, and the mean total of the policy by then."""
 
+    left_over: float | None = None
+    """In a backtest: what the last cycle's total includes for the state that was left."""
+
+    duals: dict[str, Floats] = field(default_factory=dict)
+    """A cut policy's, by constraint, (paths, T, size)."""
+    dual_names: dict[str, tuple[str, ...]] = field(default_factory=dict)
+
     def records(self, *columns: str) -> bool:
         return self.history is not None and set(columns) <= set(self.history)
 
 
-def score(name: str, policy: Playable, dynamics: Dynamics, paths: Floats) -> Run:
+def score(
+    name: str, policy: Playable, dynamics: Dynamics, paths: Floats, backtest: bool = False
+) -> Run:
     decisions = policy._decisions if isinstance(policy, CutPolicy) else None
     if decisions:
         decisions.doubt = None  # Only what it meets on these paths counts.
-    alone = rollout = play(policy, dynamics, paths)
+    noting = policy._noting_duals() if isinstance(policy, CutPolicy) else None
+    rollout, left_over = played(noting or policy, dynamics, paths, backtest)
+    alone = rollout
     cautions = [f"{name} {decisions.doubt}"] if decisions and decisions.doubt else []
-    if isinstance(policy, BasePolicy):
+    if isinstance(policy, BasePolicy) and not backtest:
         # Our policies answer a whole batch at once, so one more episode times them like the others.
         with warnings.catch_warnings(action="ignore"):
             alone = play(policy, dynamics, paths[:1])
@@ -76,7 +88,26 @@ def score(name: str, policy: Playable, dynamics: Dynamics, paths: Floats) -> Run
         training_seconds=np.nan if history is None else float(history["seconds"].iloc[-1]),
         decision_seconds=float(np.median(alone.call_seconds)),
         cautions=tuple(cautions),
+        left_over=left_over,
+        **({} if noting is None else _duals_of(noting)),
     )
+
+
+def _duals_of(policy: CutPolicy) -> dict[str, Any]:
+    """It has decided all paths at once, stage by stage, or one path after another."""
+    noted, horizon = policy._noted or [], policy.problem.horizon
+    parts = [over_time(noted[first : first + horizon]) for first in range(0, len(noted), horizon)]
+    layouts = [stage.duals for stage in policy.problem.stages]
+    names = {name: each.entries_of(name) for each in layouts for name in each.sizes}
+    duals = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    return {"duals": duals, "dual_names": names}
+
+
+def played(
+    policy: Playable, dynamics: Dynamics, paths: Floats, backtest: bool
+) -> tuple[Rollout, float | None]:
+    rollout = play(policy, dynamics, paths, unbroken=backtest)
+    return settled(rollout, dynamics, paths) if backtest else (rollout, None)
 
 
 def with_bounds(run: Run, policy: CutPolicy, retrain: Callable[..., Any] | None = None) -> Run:

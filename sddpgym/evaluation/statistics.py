@@ -24,6 +24,8 @@ MEANINGS = {
     "after fees, and not annualised",
     "turnover": "the value of the risky assets bought and sold at a trade, as a share of wealth",
     "fill_rate": "the share of demand that was met in its own stage",
+    "left_over": "the part of the mean that settles the state which the run left, against the "
+    "initial one",
     "shortfall": "energy that was bid and not delivered over a trajectory, in MWh",
 }
 FAN_QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
@@ -113,7 +115,7 @@ class Fans:
     """By policy, (quantiles, 1 + T, entries): the initial state, then each stage's end."""
 
 
-def fans_of(env: ProblemEnv, played: Mapping[str, Rollout]) -> list[Fans]:
+def fans_of(env: ProblemEnv, played: Mapping[str, Rollout], unbroken: bool) -> list[Fans]:
     """The fans of each state that is not a lagged value, for the entries that vary most."""
     problem, found = env.problem, []
     for state, where in problem.states.slices.items():
@@ -125,9 +127,32 @@ def fans_of(env: ProblemEnv, played: Mapping[str, Rollout]) -> list[Fans]:
         quantiles = {}
         for name, each in ends.items():
             visited = np.insert(each, 0, problem.initial[where], axis=1)
+            if unbroken:
+                visited[1:, 0] = each[:-1, -1]
             quantiles[name] = np.quantile(visited[:, :, shown], FAN_QUANTILES, axis=0)
-        names = _entry_names(env, state) or problem.states.labels[where]
+        names = (problem.states.names or {}).get(state) or _entry_names(env, state)
+        names = names or problem.states.labels[where]
         found.append(Fans(state, len(spread), [names[k] for k in shown], quantiles))
+    return found
+
+
+def prices_of(env: ProblemEnv, runs: Mapping[str, list[Run]]) -> list[Fans]:
+    """The fans of the cut policies' duals, by stage, for the constraints that are worth showing."""
+    found = []
+    names = {k: v for own in runs.values() for k, v in own[0].dual_names.items()}
+    for constraint, entries in names.items():
+        if env._prices is None or constraint in env._prices:
+            duals = {
+                name: np.concatenate([run.duals[constraint] for run in own])
+                for name, own in runs.items()
+                if constraint in own[0].duals
+            }
+            shown = list(entries[:MOST_FANS])
+            quantiles = {
+                name: np.quantile(each[:, :, : len(shown)], FAN_QUANTILES, axis=0)
+                for name, each in duals.items()
+            }
+            found.append(Fans(constraint, len(entries), shown, quantiles))
     return found
 
 
@@ -154,3 +179,4 @@ class Details:
     runs: dict[str, list[Run]]
     measures: list[str]
     fans: list[Fans]
+    prices: list[Fans]

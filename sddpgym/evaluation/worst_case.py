@@ -204,6 +204,8 @@ def worst_case_risk(
     """
     env = unwrap(env)
     check_playable(policy, "policy")
+    if env.problem.cyclic:
+        raise ValueError("A nested distance needs a last stage. Leave out cyclic=True.")
     if tree is None:
         env, _ = matched(env, {"The policy": policy})
     order, norm = check_exponent(order, "order"), check_exponent(norm, "norm")

@@ -154,7 +154,7 @@ def write_archive(path: FilePath, tree: Any, *, kind: str) -> None:
             f"a file holds {MOST_BYTES:,} and {MOST_MANIFEST_BYTES:,}. Train for fewer iterations, "
             "or on fewer paths or stages."
         )
-    with _replacing(path) as file:
+    with replacing(path) as file:
         # A ZipInfo has a fixed date, so the same tree always gives the same bytes.
         with zipfile.ZipFile(file, "w") as archive:
             archive.comment = bytes(SEAL_BYTES)
@@ -289,7 +289,7 @@ def _open_beside(path: FilePath) -> tuple[Path, Path, IO[bytes]]:
 
 
 @contextmanager
-def _replacing(path: FilePath) -> Iterator[IO[bytes]]:
+def replacing(path: FilePath) -> Iterator[IO[bytes]]:
     """A new file beside `path`, which takes its place once it is whole and on the disk."""
     target, partial, file = _open_beside(path)
     try:

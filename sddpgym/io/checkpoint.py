@@ -186,6 +186,7 @@ def _digests(env: ProblemEnv) -> dict[str, str]:
     numbers = [problem.initial, problem.settle, problem.discount, penalty]
     numbers += [problem.sign, problem.committed]
     numbers += [] if problem.knots is None else [problem.knots]
+    numbers += [problem.horizon] * problem.cyclic
     for program in (stage.program for stage in problem.stages):
         numbers += [*vars(program.objective).values(), *vars(program.constraints).values()]
         numbers += [program.equality, program.lower, program.upper, program.pinned]

@@ -89,6 +89,9 @@ def stage(it: CompiledStage) -> None:
         and shaped((it.program.rows,), it.origin)
         and within(it.origin, ONE, len(it.constraint_names)),
     )
+    if (prices := it.prices) is not None:
+        sized = shaped((prices.layout.size,), prices.rows, prices.signs)
+        require("stage", sized and within(prices.rows, 0, it.program.rows))
 
 
 def problem(it: Problem) -> None:
@@ -97,6 +100,7 @@ def problem(it: Problem) -> None:
         "problem",
         len(it.stages) == it.horizon > 0
         and 0 < it.discount <= 1
+        and not (it.cyclic and it.discount == 1)
         and 0 < it.violation_penalty < np.inf
         and shaped((states,), it.initial, it.settle, it.committed, it.lagged)
         and shaped((acted,), it.scales)
@@ -120,8 +124,10 @@ def _fits(table: Terms, rows: int, program: Program) -> bool:
 
 
 def lattice(it: Lattice) -> None:
-    require("lattice", len(it.realisations) == len(it.weights) == len(it.nodes) > 0)
+    require("lattice", len(it.realisations) == len(it.weights) - it.is_cyclic == len(it.nodes) > 0)
     rows = [1, *(len(weights) for weights in it.weights[1:]), 1]
+    if it.is_cyclic:
+        require("lattice", are_distributions((rows[-2], len(it.realisations[0])), it.weights[-1]))
     for t, values in enumerate(it.realisations):
         require(
             "lattice",
@@ -137,8 +143,18 @@ def features(it: LinearFeatures) -> None:
     require("features", shaped((size,), it.centre) and shaped((size, count), it.matrix))
 
 
+def _following(it: KernelTransitions | ForecastTransitions) -> tuple[Floats, ...]:
+    """The realisations of each stage that follows another."""
+    stages, count = it.lattice.realisations, len(it.lattice.realisations[0])
+    require("kernel", (it.follows is not None) == it.lattice.is_cyclic)
+    if it.follows is None:
+        return stages[1:]
+    require("kernel", shaped((count,), it.follows) and within(it.follows, -1, len(stages[-1])))
+    return (*stages[1:], stages[0])
+
+
 def kernel(it: KernelTransitions) -> None:
-    following = it.lattice.realisations[1:]
+    following = _following(it)
     require("kernel", len(it.features) == len(it.located) == len(following) and it.bandwidth > 0)
     for features, located, values in zip(it.features, it.located, following, strict=True):
         require("kernel", shaped((len(values), located.shape[1]), located))
@@ -164,10 +180,11 @@ def analogues(it: ForecastTransitions) -> None:
     (horizon, width), stages = it.regression.means.shape, it.lattice.realisations
     require(
         "kernel",
-        len(it.located) + 1 == len(stages) == horizon
+        len(it.located) == len(_following(it))
+        and len(stages) == horizon
         and width <= stages[0].shape[1]
         and it.bandwidth > 0
-        and shaped((horizon - 1, width), it.metric)
+        and shaped((len(it.located), width), it.metric)
         and all(len(values) == len(stages[0]) for values in stages)
         and shaped((len(stages[0]), width), *it.located),
     )
@@ -255,6 +272,7 @@ def graph(it: PolicyGraph) -> None:
         "model",
         len(it.lattice.realisations) == stated.horizon == deciding.horizon
         and it.lattice.realisations[0].shape[1] == stated.uncertain.size
+        and it.lattice.is_cyclic == stated.cyclic == deciding.cyclic
         and it.engine in ("auto", "highs")
         and deciding.states.size == stated.states.size
         and (not isinstance(it.risk, tuple) or len(it.risk) == stated.horizon),
@@ -297,7 +315,7 @@ def graph(it: PolicyGraph) -> None:
 
 
 def _reduction(it: Reduction, sizes: list[int]) -> None:
-    chosen = [*it.representatives, np.zeros(1, dtype=np.int64)]
+    chosen = [*it.representatives, np.zeros(1, dtype=np.int64)][: len(sizes)]
     for size, order, own, nearest in zip(sizes, it.orders, chosen, it.nearest, strict=True):
         require(
             "reduction",

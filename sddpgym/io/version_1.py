@@ -14,6 +14,7 @@ from sddpgym import risk
 from sddpgym.io import checks, own
 from sddpgym.io.records import ANY, FLAGS, FLOATS, INTS, NOTES, Kind
 from sddpgym.model import CompiledStage, Cone, Floats, Layout, Problem, Program, Terms
+from sddpgym.model.compiled import Prices
 from sddpgym.risk.ambiguity import Transport, TransportWithMoments, WorstOfEach
 from sddpgym.sddp.ambiguity import Ambiguity
 from sddpgym.sddp.commitments.graph import Reduction, TwoStageGraph
@@ -63,7 +64,7 @@ PROBLEM = {
     **_all("layout", "states controls uncertain"),
     **{"initial": FLOATS, "settle": FLOATS, "committed": FLAGS, "lagged": INTS, "scales": FLOATS},
     **{"shared": [str], "violation_penalty": float, "derives_penalty": bool, "stages": ["stage"]},
-    "knots": (FLOATS, None),
+    **{"knots": (FLOATS, None), "cyclic": bool},
 }
 PROBLEMS = (
     Kind("layout", Layout, {"sizes": {str: int}} | NAMED, check=checks.layout),
@@ -82,9 +83,11 @@ PROBLEMS = (
         CompiledStage,
         {"program": "program", "named": "layout", "state_size": int, "parts": "terms"}
         | {"part_names": [str], "origin": INTS, "constraint_names": [str]}
-        | _all(FLOATS, "uncertain_lower uncertain_upper"),
+        | _all(FLOATS, "uncertain_lower uncertain_upper")
+        | {"prices": ("prices", None)},
         check=checks.stage,
     ),
+    Kind("prices", Prices, {"layout": "layout", "rows": INTS, "signs": FLOATS}),
     Kind(
         "problem",
         Problem,
@@ -96,7 +99,7 @@ PROBLEMS = (
 )
 
 ANALOGUES = {"lattice": "lattice", "regression": "regression", "metric": FLOATS}
-ANALOGUES |= {"located": [FLOATS], "bandwidth": float}
+ANALOGUES |= {"located": [FLOATS], "bandwidth": float, "follows": (INTS, None)}
 NOMINAL = ("known transitions", "kernel transitions", "forecast transitions", "moving transitions")
 UNCERTAINTY = (
     Kind(
@@ -111,7 +114,7 @@ UNCERTAINTY = (
         "kernel transitions",
         KernelTransitions,
         {"lattice": "lattice", "features": [("linear features", "own features")]}
-        | {"located": [FLOATS], "bandwidth": float},
+        | {"located": [FLOATS], "bandwidth": float, "follows": (INTS, None)},
         check=checks.kernel,
     ),
     Kind(
@@ -157,7 +160,7 @@ UNCERTAINTY = (
     Kind(
         "regression",
         Regression,
-        _all(FLOATS, "centres slopes alone") | {"shaped": [INTS]},
+        _all(FLOATS, "centres slopes alone") | {"shaped": [INTS], "cyclic": bool},
         check=checks.regression,
     ),
     Kind("residuals", Residuals, _all(FLOATS, "values forecasts gains")),
@@ -232,6 +235,7 @@ GRAPH = Kind(
         "reduction": ("reduction", None),
         "bracket": ("bracket", "uniform boxes", None),
         "ambiguity": ("ambiguity", None),
+        "first_risk": (A_RISK, None),
     },
     write={"risk": own.stored_risk, "reduction": lambda it: getattr(it, "reduction", None)},
     read=_graph,

@@ -62,3 +62,9 @@ def number(value: Any, what: str, *, positive: bool = False, most: float = np.in
     wanted = "above 0" if positive else "of at least 0"
     limit = f" and at most {most:g}" if np.isfinite(most) else ""
     raise ValueError(f"{what} must be a finite number {wanted}{limit}, not {value!r}.")
+
+
+def flag(value: object, what: str) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise ValueError(f"{what} must be True or False, not {value!r}.")
+    return bool(value)

@@ -7,7 +7,16 @@ import numpy as np
 
 from sddpgym.model.arrays import Flags, Floats, Ints
 from sddpgym.model.layout import Layout
-from sddpgym.model.program import ONE, Program, Terms
+from sddpgym.model.program import ONE, Builder, Program, Terms
+
+
+@dataclass(frozen=True)
+class Prices:
+    """The entries of the named constraints: each one's row, and what its right side adds to it."""
+
+    layout: Layout
+    rows: Ints
+    signs: Floats
 
 
 @dataclass(frozen=True)
@@ -29,6 +38,20 @@ class CompiledStage:
     constraint_names: tuple[str, ...]
     uncertain_lower: Floats
     uncertain_upper: Floats
+    prices: Prices | None = None
+
+    @property
+    def duals(self) -> Layout:
+        return self.prices.layout if self.prices else Layout({})
+
+    def open_right_sides(self, builder: Builder) -> int:
+        """Adds an input to each named constraint's right side, and returns how many there are.
+
+        The `builder` must hold this stage first. A solve's gradient in those inputs is the duals.
+        """
+        if self.prices is not None:
+            builder.add(self.prices.rows, ONE, self.prices.signs, builder.inputs(self.duals.size))
+        return self.duals.size
 
     @property
     def end(self) -> Ints:

@@ -10,9 +10,10 @@ import numpy as np
 from scipy import sparse
 
 from sddpgym.model.arrays import Flags, Floats, Ints, sum_by
-from sddpgym.model.compiled import CompiledStage
+from sddpgym.model.compiled import CompiledStage, Prices
 from sddpgym.model.layout import Layout
 from sddpgym.model.program import ONE, Cone, Program, Terms
+from sddpgym.model.sides import right_side_sign
 from sddpgym.model.stage import Declared, Stage
 
 # A large power of two keeps the difference of two probes free of the constant's rounding. Beside
@@ -191,7 +192,8 @@ def _check_convex(
 
 
 def layout_of(declared: dict[str, Declared]) -> Layout:
-    return Layout({name: len(item.lower) for name, item in declared.items()})
+    names = {name: item.names for name, item in declared.items() if item.names}
+    return Layout({name: len(item.lower) for name, item in declared.items()}, names or None)
 
 
 def flat(vectors: Iterable[Floats]) -> Floats:
@@ -271,7 +273,21 @@ def compile_stage(stage: Stage, sign: float) -> CompiledStage:
         constraint_names=names,
         uncertain_lower=flat(item.lower for item in uncertain.values()),
         uncertain_upper=flat(item.upper for item in uncertain.values()),
+        prices=_prices(stage, origin[keep]),
     )
+
+
+def _prices(stage: Stage, origin: Ints) -> Prices | None:
+    """Constraints of one name are laid end to end, and a matrix row by row."""
+    named = [(k, *each) for k, each in enumerate(stage._constraints) if each[0] is not None]
+    sizes = dict.fromkeys((str(name) for _, name, _ in named), 0)
+    rows, signs = [], []
+    for k, name, constraint in sorted(named, key=lambda each: list(sizes).index(str(each[1]))):
+        rows.append(np.flatnonzero(origin == k).reshape(constraint.shape, order="F").ravel())
+        signs.append(np.full(constraint.size, right_side_sign(constraint)))
+        sizes[str(name)] += constraint.size
+    names = {name: each for name, each in stage._entry_names.items() if len(each) == sizes[name]}
+    return Prices(Layout(sizes, names or None), np.concatenate(rows), flat(signs)) if rows else None
 
 
 def _absorb_bounds(

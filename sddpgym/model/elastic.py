@@ -51,7 +51,7 @@ def within_bounds(problem: Problem, sizes: Sizes, t: int, state: Floats) -> tupl
     state = np.where(np.abs(nearest - state) <= hair, nearest, state)
     for k in np.flatnonzero((state < least - hair) | (state > most + hair)):
         return state, (
-            f"The state given is out of bounds: {problem.states.labels[k]} = {state[k]:.9g} lies "
+            f"The state given is out of bounds: {problem.states.titles[k]} = {state[k]:.9g} lies "
             f"outside its bounds [{least[k]:.9g}, {most[k]:.9g}]. Check its units and its order."
         )
     return state, ""

@@ -103,13 +103,24 @@ class Layout:
         )
 
     @cached_property
+    def titles(self) -> tuple[str, ...]:
+        """The same for people to read, with the user's names where there are any: `stock[tea]`."""
+        titles = list(self.labels)
+        for vector, names in (self.names or {}).items():
+            titles[self.slices[vector]] = [f"{vector}[{name}]" for name in names]
+        return tuple(titles)
+
+    def entries_of(self, vector: str) -> tuple[str, ...]:
+        """The names of one vector's entries, or their numbers."""
+        return (self.names or {}).get(vector) or tuple(map(str, range(self.sizes[vector])))
+
+    @cached_property
     def spellings(self) -> list[tuple[str, ...]]:
         """Each way to name all entries: by column, as `tea`, as `stock[tea]`, and by label."""
-        short, full = list(self.labels), list(self.labels)
+        short = list(self.labels)
         for vector, names in (self.names or {}).items():
             short[self.slices[vector]] = names
-            full[self.slices[vector]] = [f"{vector}[{name}]" for name in names]
-        ways = dict.fromkeys([self.columns or (), tuple(short), tuple(full), self.labels])
+        ways = dict.fromkeys([self.columns or (), tuple(short), self.titles, self.labels])
         return [way for way in ways if len(set(way)) == self.size]
 
     def places(self, key: Any) -> list[int]:
@@ -194,10 +205,14 @@ class Layout:
 
     def describe(self, values: Floats) -> str:
         """The values by name, for a message."""
-        described = (
-            f"{name}={np.array2string(piece, precision=6, separator=', ', threshold=12)}"
-            for name, piece in self.unpack(values).items()
-        )
+
+        def shown(vector: str, piece: Floats) -> str:
+            if vector not in (self.names or {}):
+                return np.array2string(piece, precision=6, separator=", ", threshold=12)
+            pairs = zip(self.entries_of(vector), piece, strict=True)
+            return f"[{shortened([f'{name}: {value:.7g}' for name, value in pairs])}]"
+
+        described = (f"{name}={shown(name, piece)}" for name, piece in self.unpack(values).items())
         return ", ".join(described) or "(none)"
 
     def __str__(self) -> str:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from sddpgym.model.arrays import INFINITE, Flags, Floats, Ints, number, whole_number
+from sddpgym.model.arrays import INFINITE, Flags, Floats, Ints, flag, number, whole_number
 from sddpgym.model.compiled import CompiledStage
 from sddpgym.model.errors import ModelError
 from sddpgym.model.layout import Layout
@@ -27,8 +27,9 @@ class Problem:
     Args:
         stage: Called once for each stage with a `Stage`, on which it declares the stage's
             quantities, constraints and objective. Only the compiled arrays are kept.
-        horizon: The number of stages.
+        horizon: The number of stages, or the length of a cycle.
         discount: Stage t's objective counts `discount ** t` times.
+        cyclic: Whether stage 0 follows the last stage, for ever. Then `discount` must be under 1.
         violation_penalty: What the environment charges for each unit by which a constraint is
             broken, where no feasible move is left. By default it is derived from the costs, and
             an environment raises it if its data has prices at which breaking one could pay.
@@ -36,10 +37,11 @@ class Problem:
     Attributes:
         horizon: As given.
         discount: As given.
+        cyclic: As given.
         violation_penalty: As given or derived.
     """
 
-    derives_penalty = False
+    cyclic = derives_penalty = False
     knots: Floats | None = None
     """Each stage's warp of the action, in a built-in environment that has one."""
 
@@ -49,6 +51,7 @@ class Problem:
         *,
         horizon: int,
         discount: float = 1.0,
+        cyclic: bool = False,
         violation_penalty: float | None = None,
     ) -> None:
         # CVXPY takes a second to import, and only compilation needs it.
@@ -57,13 +60,19 @@ class Problem:
 
         self.horizon = whole_number(horizon, "horizon")
         self.discount = number(discount, "discount", positive=True, most=1.0)
+        self.cyclic = flag(cyclic, "cyclic")
+        if cyclic and self.discount == 1:
+            raise ModelError(
+                "A cyclic problem never ends, so its total is finite only with a discount under 1. "
+                "Give one for a stage, such as discount=0.99."
+            )
         if not callable(stage):
             raise ModelError(f"Problem takes a function of one Stage, not {stage!r}.")
-        stated = [Stage(t, self.horizon) for t in range(self.horizon)]
+        stated = [Stage(t, self.horizon, self.cyclic) for t in range(self.horizon)]
         for each in stated:
             each._fill(stage)
             _check_same_declarations(stated[0], each)
-        for before, each in itertools.pairwise(stated):
+        for before, each in itertools.pairwise(stated + stated[: self.cyclic]):
             _check_lagged_signs(before, each)
 
         first = stated[0]
@@ -88,7 +97,7 @@ class Problem:
                 "linear, and no solver here takes both. Approximate the function with cp.maximum "
                 "of linear pieces."
             )
-        for t in range(self.horizon - 1) if self.committed.any() else ():
+        for t in self.followed if self.committed.any() else ():
             self.commitment_part(t)
         self.derives_penalty = violation_penalty is None
         self.violation_penalty = (
@@ -101,6 +110,15 @@ class Problem:
     def sign(self) -> float:
         """Turns an internal cost, which is always minimised, into the problem's sense and back."""
         return -1.0 if self.maximizes else 1.0
+
+    @property
+    def followed(self) -> range:
+        """The stages that another one follows."""
+        return range(self.horizon - (not self.cyclic))
+
+    def after(self, t: int, steps: int = 1) -> int:
+        """The stage so many steps after stage t. The end of a problem that has one is `horizon`."""
+        return (t + steps) % self.horizon if self.cyclic else t + steps
 
     @property
     def looks_back(self) -> bool:
@@ -221,7 +239,7 @@ class Problem:
         for entry in inputs[(inputs != ONE) & (inputs < size)][:1]:
             raise ModelError(
                 f"Stage {t}: a new commitment depends on the starting value of "
-                f"{self.states.labels[entry]}, so it would bind more than the next stage. Tie it "
+                f"{self.states.titles[entry]}, so it would bind more than the next stage. Tie it "
                 "to other states' end values only, or declare it with s.state."
             )
         return rows, columns[:-1]
@@ -237,8 +255,9 @@ class Problem:
         return 100 * float(self.horizon * (dearest or 1.0) / max(weakest, 1e-3))
 
     def __repr__(self) -> str:
+        span = f"{'a cycle of ' * self.cyclic}{self.horizon} stages"
         return (
-            f"Problem({'maximise' if self.maximizes else 'minimise'} over {self.horizon} stages; "
+            f"Problem({'maximise' if self.maximizes else 'minimise'} over {span}; "
             f"states: {self.states}; controls: {self.controls}; uncertain: {self.uncertain})"
         )
 

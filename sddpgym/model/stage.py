@@ -1,6 +1,6 @@
 """What a stage function is given to state its stage with."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from typing import Any, Literal, NoReturn
 
@@ -10,8 +10,10 @@ from numpy.typing import ArrayLike
 
 from sddpgym.model.arrays import Floats, as_finite, as_floats, whole_number
 from sddpgym.model.errors import ModelError
+from sddpgym.model.sides import noting_sides
 
 Kind = Literal["state", "control", "variable", "uncertain"]
+Names = Iterable[Any] | None
 SETTLING = {None: 0.0, "high": 1.0, "low": -1.0}
 PLAIN_PYTHON = {
     "Strict inequalities": (
@@ -57,6 +59,7 @@ class Declared:
     """The size of a value that has no bound, or 0 if none is given."""
     shares: bool
     integer: bool
+    names: tuple[str, ...] | None
 
 
 @dataclass(frozen=True)
@@ -76,15 +79,16 @@ class Stage:
 
     Attributes:
         t: The stage's number, from 0.
-        last: Whether it is the final stage.
+        last: Whether it is the final stage, which a cyclic problem does not have.
     """
 
-    def __init__(self, t: int, horizon: int) -> None:
+    def __init__(self, t: int, horizon: int, cyclic: bool = False) -> None:
         self.t = t
-        self.last = t == horizon - 1
+        self.last = t == horizon - 1 and not cyclic
         self._declared: dict[str, Declared] = {}
         self._states: dict[str, DeclaredState] = {}
         self._constraints: list[tuple[str | None, Any]] = []
+        self._entry_names: dict[str, Any] = {}
         self._parts: dict[str, Any] = {}
         self._maximizes: bool | None = None
 
@@ -100,6 +104,7 @@ class Stage:
         scale: ArrayLike | None = None,
         shares: bool = False,
         integer: bool = False,
+        names: Names = None,
     ) -> State:
         """Declares a vector that is carried from one stage to the next.
 
@@ -107,10 +112,11 @@ class Stage:
         leave free joins the action, unless `settle` says that it ends as `"high"` or as `"low"`
         as the action allows. Settle a state only in a direction that never hurts later stages.
         `scale` and `shares` are as for `control`; with `shares`, `settle` decides the sum.
+        `names` has a label for each entry, which reports, errors, plots and `decide` then use.
         """
         if settle not in SETTLING:
             raise self._error(f"settle must be 'high', 'low' or None, not {settle!r}.")
-        end = self._declare("state", name, size, lower, upper, scale, shares, integer)
+        end = self._declare("state", name, size, lower, upper, names, scale, shares, integer)
         start = cp.Variable(size, name=f"{name}.start")
         first = self._initial(name, initial)
         if integer and (first % 1).any():
@@ -127,6 +133,7 @@ class Stage:
         upper: ArrayLike | None = None,
         initial: ArrayLike = 0.0,
         scale: ArrayLike | None = None,
+        names: Names = None,
     ) -> State:
         """Declares a state that binds only the next stage, such as a bid for tomorrow.
 
@@ -134,7 +141,9 @@ class Stage:
         commitment may depend on other states' `.end`, but on no `.start`. Trainers then keep it
         out of the cuts, and write the next stage's outcomes out instead.
         """
-        state = self.state(name, size, lower=lower, upper=upper, initial=initial, scale=scale)
+        state = self.state(
+            name, size, lower=lower, upper=upper, initial=initial, scale=scale, names=names
+        )
         self._states[name] = replace(self._states[name], committed=True)
         return state
 
@@ -153,7 +162,7 @@ class Stage:
         name, size = f"previous_{source}", len(declared.lower)
         if name in self._states and self._states[name].remembers == source:
             return self._states[name].start
-        self._declare("state", name, size, declared.lower, declared.upper)
+        self._declare("state", name, size, declared.lower, declared.upper, declared.names)
         first = self._initial(name, initial)
         nonneg = uncertain.is_nonneg() and (self.t > 0 or bool((first >= 0).all()))
         value = cp.Parameter(size, name=name, nonneg=nonneg)
@@ -167,9 +176,10 @@ class Stage:
         *,
         lower: ArrayLike | None = None,
         upper: ArrayLike | None = None,
+        names: Names = None,
     ) -> Any:
         """Declares a vector that is observed before the stage's decision is taken."""
-        return self._declare("uncertain", name, size, lower, upper)
+        return self._declare("uncertain", name, size, lower, upper, names)
 
     def control(
         self,
@@ -181,13 +191,14 @@ class Stage:
         scale: ArrayLike | None = None,
         shares: bool = False,
         integer: bool = False,
+        names: Names = None,
     ) -> Any:
         """Declares a decision that is part of the environment's action.
 
         Where a bound is missing, `scale` is a typical size, which the action reaches half way.
         With `shares`, the action gives each entry's share of the vector's sum, as for weights.
         """
-        return self._declare("control", name, size, lower, upper, scale, shares, integer)
+        return self._declare("control", name, size, lower, upper, names, scale, shares, integer)
 
     def variable(
         self,
@@ -197,12 +208,17 @@ class Stage:
         lower: ArrayLike | None = None,
         upper: ArrayLike | None = None,
         integer: bool = False,
+        names: Names = None,
     ) -> Any:
         """Declares a decision that the environment sets at least cost, given the action."""
-        return self._declare("variable", name, size, lower, upper, integer=integer)
+        return self._declare("variable", name, size, lower, upper, names, integer=integer)
 
-    def require(self, *constraints: Any, name: str | None = None) -> None:
-        """Adds CVXPY constraints, or lists of them. Error messages call them `name`."""
+    def require(self, *constraints: Any, name: str | None = None, names: Names = None) -> None:
+        """Adds CVXPY constraints, or lists of them.
+
+        With a `name`, error messages call them that, and decisions give their `duals` under it.
+        `names` then has a label for each entry of all constraints of that name so far.
+        """
         for constraint in constraints:
             if isinstance(constraint, list | tuple):
                 self.require(*constraint, name=name)
@@ -213,6 +229,11 @@ class Stage:
                     f"require() got a {type(constraint).__name__}. It takes comparisons (==, <=, "
                     ">=) that involve a declared quantity."
                 )
+        if names is not None:
+            if name is None:
+                raise self._error("names label a constraint's duals, so it needs a name too.")
+            size = sum(each.size for own, each in self._constraints if own == name)
+            self._entry_names[name] = self._names(names, size, name)
 
     def minimize(self, cost: Any = None, /, **parts: Any) -> None:
         """Sets the stage's cost: one expression, or named parts that are added up."""
@@ -242,6 +263,7 @@ class Stage:
         size: int,
         lower: ArrayLike | None,
         upper: ArrayLike | None,
+        names: Names,
         scale: ArrayLike | None = None,
         shares: bool = False,
         integer: bool = False,
@@ -273,20 +295,40 @@ class Stage:
         if shares and integer:
             raise self._error(f"{name!r} is integer, so shares of its sum cannot choose it.")
         self._declared[name] = Declared(
-            kind, symbol, low, high, typical, bool(shares), bool(integer)
+            kind,
+            symbol,
+            low,
+            high,
+            typical,
+            bool(shares),
+            bool(integer),
+            self._names(names, size, name),
         )
         return symbol
 
     def _fill(self, function: Callable[["Stage"], None]) -> None:
         """Runs the user's function, and explains what CVXPY says of plain Python in it."""
         try:
-            function(self)
+            with noting_sides():
+                function(self)
         except Exception as error:
             for words, advice in PLAIN_PYTHON.items():
                 if words in str(error):
                     raise self._error(advice) from error
             error.add_note(f"This happened in the stage function, at s.t = {self.t}.")
             raise
+
+    def _names(self, given: Names, size: int, vector: str) -> tuple[str, ...] | None:
+        if given is None:
+            return None
+        listed = np.iterable(given) and not isinstance(given, str | set)
+        names = tuple(map(str, given)) if listed else ()
+        if len(set(names)) != len(names) or len(names) != size:
+            raise self._error(
+                f"the names of {vector!r} must be a list of {size} different labels, one for each "
+                f"entry, not {given!r:.80}."
+            )
+        return names
 
     def _initial(self, name: str, initial: ArrayLike) -> Floats:
         what = f"The initial value of {name!r}"

@@ -19,7 +19,7 @@ from sddpgym.envs.dynamics import Dynamics
 from sddpgym.envs.episodes import as_batch, stages_of
 from sddpgym.envs.naming import Matching, Naming, matching_for
 from sddpgym.io import storage
-from sddpgym.model import Floats, Ints, as_finite
+from sddpgym.model import Flags, Floats, Ints, as_finite
 from sddpgym.model.layout import labelled
 from sddpgym.policies.fingerprints import Periods, fingerprints, periods_of
 from sddpgym.uncertainty import Source
@@ -69,7 +69,12 @@ class Interface:
     def naming(self) -> Naming:
         return Naming(self.observation_names, self.action_names, self.names, self.columns)
 
-    def mismatch(self, found: Interface) -> str | None:
+    @property
+    def fixed(self) -> Flags:
+        """Which entries of the action have only one value, by stage."""
+        return np.asarray(self.action_values[:, 0] == self.action_values[:, 1])
+
+    def mismatch(self, found: Interface, *, but_fixed: bool = False) -> str | None:
         """How an environment that is `found` differs from this one, if it does."""
         matching = self.naming.match(found.naming)
         ours, theirs = self.observation_names, found.observation_names
@@ -82,6 +87,8 @@ class Interface:
             return words or "its action is made of other named entries"
         expected = matching.to_env(self.action_values)
         apart = np.abs(expected - found.action_values)
+        if but_fixed:
+            apart *= expected[:, :1] != expected[:, 1:]
         for t, _, entry in np.argwhere(apart > 1e-9 * np.abs(expected).max(axis=(0, 1))):
             return (
                 f"{found.action_names[entry]} has another range at stage {t}, so the same action "
@@ -134,6 +141,8 @@ class BasePolicy(ABC):
             observation = np.transpose([given[name] for name in self.observation_names])
         observations, single = as_batch(observation, self.observation_names)
         memory = as_memory(state, len(observations))
+        if memory is not None and episode_start is not None and self._cyclic:
+            memory = memory * ~np.reshape(episode_start, (-1, 1)).astype(bool)
         actions, memory = matching.around(self._act)(observations, memory)
         return actions[0] if single else actions, memory
 
@@ -155,18 +164,48 @@ class BasePolicy(ABC):
             warnings.warn(caution, stacklevel=3)
         return matching
 
+    @property
+    def _cyclic(self) -> bool:
+        """Whether its memory goes on from the last stage to stage 0."""
+        return False
+
+    def _player(self, dynamics: Dynamics) -> Callable[..., Any]:
+        """Its `predict` for batches of these dynamics.
+
+        A finite horizon may fix an entry, as it does the last day's bid, that is free in the cycle.
+        The policy then plays the value that it was made for.
+        """
+        matching = self._matching(dynamics, but_fixed=dynamics.problem.cyclic)
+        matching.check("The policy")
+        predict = matching.around(self.predict)
+        if self.made_for is None or not dynamics.problem.cyclic or not self.made_for.fixed.any():
+            return predict
+        fixed = matching.to_env(self.made_for.fixed.astype(np.float64)) > 0
+        values = matching.to_env(self.made_for.action_values[:, 0])
+
+        def as_made(observations: Floats, *others: Any) -> tuple[Floats, Any]:
+            (actions, memory), t = predict(observations, *others), int(observations[0, 0])
+            if not fixed[t].any():
+                return actions, memory
+            given = np.where(fixed[t], values[t], dynamics.actions.decode(t, actions))
+            return dynamics.actions.encode(t, given), memory
+
+        return as_made
+
     def _remember(self, source: Source) -> None:
         """Keeps the fingerprints of the training data, if it is observed paths."""
         if paths := source.observed:
             self.trained_on, self.trained_periods = fingerprints(paths.values), periods_of(paths)
 
-    def _matching(self, dynamics: Dynamics, name: str = "The policy") -> Matching:
+    def _matching(
+        self, dynamics: Dynamics, name: str = "The policy", *, but_fixed: bool = False
+    ) -> Matching:
         """Like `check_fits`, but leaves other names and misplaced data to the caller."""
         found = Interface.of(dynamics)
         mismatch = (
             names_mismatch("observation", self.observation_names, found.observation_names)
             if self.made_for is None
-            else self.made_for.mismatch(found)
+            else self.made_for.mismatch(found, but_fixed=but_fixed)
         )
         if mismatch:
             raise ValueError(
@@ -186,6 +225,8 @@ def by_stage(
     memory: Floats | None,
     horizon: int,
     width: int = 0,
+    *,
+    cyclic: bool = False,
 ) -> tuple[Floats, Floats | None]:
     """Calls `act(t, situations, memory)` for each stage in a batch, and joins what it returns.
 
@@ -195,7 +236,7 @@ def by_stage(
     remembered = None if memory is None else memory.copy()
     for t in sorted(set(stages.tolist())):
         rows = stages == t
-        before = None if memory is None or t == 0 else memory[rows]
+        before = None if memory is None or (t == 0 and not cyclic) else memory[rows]
         actions, after = act(t, np.ascontiguousarray(observations[rows, 1:]), before)
         if after is not None:
             if remembered is None or remembered.shape[1] != after.shape[1]:

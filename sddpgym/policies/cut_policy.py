@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import copy
 import warnings
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
@@ -19,7 +20,7 @@ from sddpgym.policies.base import BasePolicy, Interface, as_memory, by_stage
 from sddpgym.sddp.formulations import formulation_of
 from sddpgym.sddp.upper.bounds import Bounds
 from sddpgym.sddp.value_function import ValueFunction
-from sddpgym.solver import diagnosis, totals
+from sddpgym.solver import Solutions, diagnosis, totals
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -38,6 +39,10 @@ class Decision:
         cost_to_go: The cuts' estimate of all later stages' objectives.
         marginal_values: By state, how much one more unit at the start improves their sum.
         memory: What to pass to the next stage's `decide`.
+        duals: By the name that `require` gave a constraint, how much that sum rises for one more
+            unit on its right side. Where that has a kink, it is one of the slopes there.
+        by_name: The `values`, `marginal_values` and `duals` once more, entry by entry, as in
+            `by_name["values"]["hydro[North]"]`.
     """
 
     values: dict[str, Floats]
@@ -45,6 +50,8 @@ class Decision:
     cost_to_go: float
     marginal_values: dict[str, Floats]
     memory: Any = None
+    duals: dict[str, Floats] = field(default_factory=dict)
+    by_name: dict[str, dict[str, float]] = field(default_factory=dict, repr=False)
 
 
 class CutPolicy(BasePolicy):
@@ -56,6 +63,8 @@ class CutPolicy(BasePolicy):
         history: A row for each iteration, with `lower`, `upper` and `seconds`. A bound that had
             not been computed by then is infinite.
     """
+
+    _noted: list[dict[str, Floats]] | None = None
 
     def __init__(
         self,
@@ -105,13 +114,21 @@ class CutPolicy(BasePolicy):
             columns = self._dynamics.step(stage, inputs, self._encode(stage, columns)).columns
         cost = totals(compiled.program.objective, 1, columns, inputs)[0, 0]
         bounds = compiled.program.lower, compiled.program.upper
-        future = 0.0 if stage == problem.horizon - 1 else solved.columns[0, -1]
+        future = solved.columns[0, -1] if stage in problem.followed else 0.0
+        vectors = {
+            "values": (compiled.named, columns[0].clip(*bounds)[: compiled.named.size] + 0.0),
+            "marginal_values": (problem.states, 0.0 - solved.gradients[0, : problem.states.size]),
+            "duals": (compiled.duals, self._duals(stage, solved)[0]),
+        }
         return Decision(
-            values=compiled.named.unpack(columns[0].clip(*bounds) + 0.0),
             objective=float(problem.sign * cost) + 0.0,
             cost_to_go=float(problem.sign * problem.discount * future) + 0.0,
-            marginal_values=problem.states.unpack(0.0 - solved.gradients[0]),
             memory=memory,
+            by_name={
+                part: dict(zip(layout.titles, flat.tolist(), strict=True))
+                for part, (layout, flat) in vectors.items()
+            },
+            **{part: layout.unpack(flat) for part, (layout, flat) in vectors.items()},
         )
 
     def value_table(
@@ -147,17 +164,38 @@ class CutPolicy(BasePolicy):
         from sddpgym.policies.value_plot import check_drawable, plot_values
 
         check_drawable(len(choose_entries(self.problem, entries)))
-        return plot_values(self.value_table(entries, **options), maximizes=self.problem.maximizes)
+        titles = dict(zip(self.problem.states.labels, self.problem.states.titles, strict=True))
+        table = self.value_table(entries, **options).rename(titles, level="entry")
+        return plot_values(table, maximizes=self.problem.maximizes)
 
     def _act(self, observations: Floats, memory: Floats | None) -> tuple[Floats, Floats | None]:
         width = len(self._dynamics.actions.columns)
-        return by_stage(self._act_at, observations, memory, self.problem.horizon, width)
+        return by_stage(
+            self._act_at, observations, memory, self.problem.horizon, width, cyclic=self._cyclic
+        )
+
+    @property
+    def _cyclic(self) -> bool:
+        return self.problem.cyclic
 
     def _act_at(
         self, t: int, situations: Floats, memory: Floats | None
     ) -> tuple[Floats, Floats | None]:
         inputs, weights, memory = self._decisions.prepare(t, situations, memory)
-        return self._encode(t, self._decisions.solve_or_soften(t, inputs, weights).columns), memory
+        solved = self._decisions.solve_or_soften(t, inputs, weights)
+        if self._noted is not None:
+            self._noted.append(self.problem.stages[t].duals.unpack(self._duals(t, solved)))
+        return self._encode(t, solved.columns), memory
+
+    def _duals(self, t: int, solved: Solutions) -> Floats:
+        first = solved.linearised.shape[1] - self.problem.stages[t].duals.size
+        return self.problem.sign * solved.linearised[:, first:] + 0.0
+
+    def _noting_duals(self) -> CutPolicy:
+        """A copy that keeps, in `_noted`, the duals of each batch that it decides."""
+        noting = copy.copy(self)
+        noting._noted = []
+        return noting
 
     def _encode(self, t: int, columns: Floats) -> Floats:
         actions = self._dynamics.actions

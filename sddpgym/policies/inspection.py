@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from itertools import islice
 from numbers import Integral
 from typing import Any
 
@@ -28,8 +29,10 @@ def value_table(
     """See `CutPolicy.value_table`."""
     chosen, stages = choose_entries(problem, entries), _choose_stages(problem, stages)
     visited = [problem.initial[None]]
-    for t in range(problem.horizon - 1):
+    for t in problem.followed:
         visited.append(_ends(problem, decisions, t, visited[t].mean(axis=0)))
+    if problem.cyclic:
+        visited[0] = np.vstack([visited[0], visited.pop()])
     grids = {
         entry: _levels(problem, decisions, entry, levels, np.vstack(visited)) for entry in chosen
     }
@@ -94,12 +97,12 @@ def choose_entries(problem: Problem, names: str | Iterable[str] | None) -> list[
     if names is None:
         lasting = np.flatnonzero(~problem.committed & (problem.lagged == ONE))
         return lasting.tolist() or list(range(states.size))
-    known = {label: [k] for k, label in enumerate(states.labels)}
+    known = {name: [k] for way in (states.labels, states.titles) for k, name in enumerate(way)}
     known |= {name: list(range(part.start, part.stop)) for name, part in states.slices.items()}
     listed = _listed(names)
     if not listed or not all(isinstance(name, str) and name in known for name in listed):
         raise ValueError(
-            f"entries must name states, or entries such as {states.labels[0]!r}, not "
+            f"entries must name states, or entries such as {states.titles[0]!r}, not "
             f"{names!r:.80}. The states are: {states}."
         )
     return list(dict.fromkeys(entry for name in listed for entry in known[name]))
@@ -176,7 +179,7 @@ def _outcomes(
     outcomes, index = np.unique(
         lattice.realisations[t][:, : problem.uncertain.size], axis=0, return_inverse=True
     )
-    weights = sum_by(index.ravel(), list(lattice.marginals())[t])
+    weights = sum_by(index.ravel(), next(islice(lattice.marginals(), t, None)))
     if np.count_nonzero(weights) > MOST_OUTCOMES:
         quantiles = (np.arange(MOST_OUTCOMES) + 0.5) / MOST_OUTCOMES
         weights = (

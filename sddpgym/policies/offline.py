@@ -12,7 +12,7 @@ import gymnasium as gym
 import numpy as np
 
 from sddpgym import extras
-from sddpgym.envs.problem_env import ProblemEnv, unwrap
+from sddpgym.envs.problem_env import ProblemEnv, ending, unwrap
 from sddpgym.model import number, whole_number
 from sddpgym.policies.base import BasePolicy, Policy
 from sddpgym.policies.rollout import Playable, check_playable, one_at_a_time
@@ -123,7 +123,7 @@ def _episode(
     from minari.data_collector import EpisodeBuffer
 
     observations, actions, rewards, memory = [env.reset(**start)[0]], [], [], None
-    for t in range(env.problem.horizon):
+    for t in range(env.cycles * env.problem.horizon):
         (action,), memory = predict(observations[-1][None], memory, np.array([t == 0]), True)
         # What is played is what is stored: an action of the action space, in its precision.
         disturbed = action + rng.normal(0, noise, np.size(action))
@@ -131,13 +131,13 @@ def _episode(
         observation, reward, *_ = env.step(actions[-1])
         observations.append(observation)
         rewards.append(reward)
-    going_on = [False] * len(rewards)
+    going_on, (terminated, truncated) = [False] * (len(rewards) - 1), ending(env.problem, True)
     return EpisodeBuffer(
         observations=observations,
         actions=actions,
         rewards=rewards,
-        terminations=[*going_on[1:], True],
-        truncations=going_on,
+        terminations=[*going_on, terminated],
+        truncations=[*going_on, truncated],
         infos={},
         **start,
     )

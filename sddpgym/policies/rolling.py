@@ -8,7 +8,7 @@ import numpy as np
 
 from sddpgym.envs.actions import Actions
 from sddpgym.model import Builder, Floats, Problem, Sizes, UnboundedError
-from sddpgym.model.chain import chain
+from sddpgym.model.chain import Link, chain, links_from
 from sddpgym.model.elastic import planning_prices
 from sddpgym.solver import OPTIMAL, Solutions, Solver
 from sddpgym.uncertainty.forecasts import Forecast
@@ -43,8 +43,10 @@ class RollingHorizon:
         starts = np.zeros(len(inputs), int)
         return self._solvers[t, elastic].solve(inputs, start_of=starts, remember=False)
 
-    def _planned(self, t: int) -> range:
-        return range(t, min(t + self.lookahead + 1, self.problem.horizon))
+    def _planned(self, t: int) -> list[Link]:
+        problem = self.problem
+        ahead = self.lookahead if problem.cyclic else min(self.lookahead, problem.horizon - 1 - t)
+        return links_from(problem, t, 1 + ahead, problem.discount)
 
     def _with_forecast(
         self, t: int, situations: Floats, memory: Floats | None
@@ -54,7 +56,7 @@ class RollingHorizon:
         values, memory = self.forecast.ahead(t, observed, len(later), memory)
         within = [
             np.clip(values[:, k], stage.uncertain_lower, stage.uncertain_upper)
-            for k, stage in enumerate(problem.stages[later.start : later.stop])
+            for k, stage in enumerate(problem.stages[link.t] for link in later)
         ]
         return np.hstack([situations, *within]), memory
 
@@ -65,7 +67,7 @@ class RollingHorizon:
         builder.include(plan)
         builder.charge(problem.stages[t].end, problem.settling(t, sizes), level=1)
         program = builder.build(levels=2 if problem.settle.any() else 1)
-        typical = np.append(sizes.states, sizes.uncertain[stages.start : stages.stop])
+        typical = np.append(sizes.states, sizes.uncertain[[link.t for link in stages]])
         unit = sizes.objective_scale if program.levels == 1 else None
         solver = Solver(program, typical, objective_scale=unit, starts=1, stages=problem.stages)
         middling = np.append(problem.initial, self.forecast.means[t])[None]
@@ -79,7 +81,7 @@ class RollingHorizon:
         return planning_prices(problem.stages[t], self._sizes, t, problem.violation_penalty)
 
     def _unbounded(self, t: int, situation: Floats) -> UnboundedError:
-        problem, last = self.problem, self._planned(t)[-1]
+        problem, last = self.problem, self._planned(t)[-1].t
         state, observed = np.split(situation, [problem.states.size])
         return UnboundedError(
             f"The plan for stages {t} to {last} is unbounded from the state "

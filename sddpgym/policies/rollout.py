@@ -6,7 +6,7 @@ import sys
 import time
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import gymnasium as gym
@@ -32,7 +32,7 @@ RELOAD = (
 class Rollout:
     """How a policy did on each path."""
 
-    totals: Floats  # (N,): the discounted objective, in the problem's own sense.
+    totals: Floats  # (N,): the objective in the problem's own sense, discounted unless unbroken.
     violations: Floats  # (N, T)
     values: dict[str, Floats] = field(default_factory=dict)
     """Each end state, control and variable by name, (N, T, size); NaN where a stage lacks it."""
@@ -73,20 +73,32 @@ def check_playable(policy: Any, name: str) -> None:
     )
 
 
-def play(policy: Playable, dynamics: Dynamics, paths: Floats) -> Rollout:
-    """Plays `policy` on each of `paths`, (N, T, p)."""
-    if isinstance(policy, BasePolicy):
-        matching = policy._matching(dynamics)
-        matching.check("The policy")
-        return _play_batch(matching.around(policy.predict), dynamics, paths)
+def play(
+    policy: Playable, dynamics: Dynamics, paths: Floats, *, unbroken: bool | None = None
+) -> Rollout:
+    """Plays `policy` on each of `paths`, (N, T, p).
 
+    In an `unbroken` run, which is the default for a cyclic problem, each path starts from the state
+    and the memory that the last one left.
+    """
+    predict = player(policy, dynamics)
+    if dynamics.problem.cyclic if unbroken is None else unbroken:
+        return _play_on(predict, dynamics, paths)
     # A foreign policy may keep state of its own, so it sees one whole episode after another.
+    batches = [paths] if isinstance(policy, BasePolicy) else paths[:, None]
+    return Rollout.join([_play_batch(predict, dynamics, batch)[0] for batch in batches])
+
+
+def player(policy: Playable, dynamics: Dynamics) -> Callable[..., Any]:
+    """Any policy's `predict` for batches, which for a foreign one have one observation."""
+    if isinstance(policy, BasePolicy):
+        return policy._player(dynamics)
     foreign, naming = one_at_a_time(policy), Naming.of(dynamics)
 
     def predict(observations: Floats, *arguments: Any) -> Any:
         return foreign(naming.attach(observations), *arguments)
 
-    return Rollout.join([_play_batch(predict, dynamics, path[None]) for path in paths])
+    return predict
 
 
 def one_at_a_time(policy: Playable) -> Callable[..., Any]:
@@ -125,25 +137,41 @@ def one_at_a_time(policy: Playable) -> Callable[..., Any]:
     return predict_in_view
 
 
-def _play_batch(predict: Callable[..., Any], dynamics: Dynamics, paths: Floats) -> Rollout:
-    problem, episodes = dynamics.problem, Episodes(dynamics)
-    observations, state, steps, seconds = episodes.start(paths), None, [], []
-    for t in range(problem.horizon):
-        began = time.perf_counter()
-        actions, state = predict(observations, state, np.full(len(paths), t == 0), True)
+def _play_on(predict: Callable[..., Any], dynamics: Dynamics, paths: Floats) -> Rollout:
+    rollouts, left = [], None
+    for path in paths:
+        rollout, left, costs = _play_batch(predict, dynamics, path[None], left)
+        rollouts.append(replace(rollout, totals=dynamics.problem.sign * costs))
+    return Rollout.join(rollouts)
+
+
+def _play_batch(
+    predict: Callable[..., Any],
+    dynamics: Dynamics,
+    paths: Floats,
+    left: tuple[Floats, Any] | None = None,
+) -> tuple[Rollout, tuple[Floats, Any], Floats]:
+    """The rollout, the states and the memory that it leaves, and its undiscounted costs."""
+    problem, episodes, (states, memory) = dynamics.problem, Episodes(dynamics), left or (None, None)
+    observations, steps, seconds = episodes.start(paths, states, length=paths.shape[1]), [], []
+    for k in range(episodes.length):
+        began, first = time.perf_counter(), np.full(len(paths), k == 0 and left is None)
+        actions, memory = predict(observations, memory, first, True)
         seconds.append(time.perf_counter() - began)
         steps.append(episodes.step(actions))
         observations = steps[-1].observations
-    return Rollout(
+    rollout = Rollout(
         totals=-problem.sign * np.sum([step.rewards for step in steps], axis=0),
         violations=np.column_stack([step.outcome.violations for step in steps]),
-        values=_over_time([problem.stages[s.t].named.unpack(s.outcome.columns) for s in steps]),
+        values=over_time([problem.stages[s.t].named.unpack(s.outcome.columns) for s in steps]),
         call_seconds=np.array(seconds),
         largest_action=max(float(np.abs(step.actions).max(initial=0)) for step in steps),
     )
+    left = observations[:, 1 : 1 + problem.states.size], memory
+    return rollout, left, np.sum([step.outcome.costs for step in steps], axis=0)
 
 
-def _over_time(stages: list[dict[str, Floats]]) -> dict[str, Floats]:
+def over_time(stages: list[dict[str, Floats]]) -> dict[str, Floats]:
     """Each stage's (N, size) values as (N, T, size). Stages may differ in their variables."""
     stacked = {}
     for name in dict.fromkeys(name for stage in stages for name in stage):

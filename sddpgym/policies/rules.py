@@ -30,7 +30,11 @@ class RulePolicy(BasePolicy):
         self.horizon = horizon
 
     def _act(self, observations: Floats, memory: Floats | None) -> tuple[Floats, Floats | None]:
-        return by_stage(self.rule.act, observations, memory, self.horizon)
+        return by_stage(self.rule.act, observations, memory, self.horizon, cyclic=self._cyclic)
+
+    @property
+    def _cyclic(self) -> bool:
+        return hasattr(self.rule, "problem") and self.rule.problem.cyclic
 
 
 @dataclass(frozen=True)
@@ -57,7 +61,7 @@ class OrderUpTo:
     squashings: tuple[Squashing, ...]
     express_level: Floats  # (products,)
     tolerated_backlog: Floats  # (products,)
-    standard_level: Floats  # (T - 1, products): an order at the last stage would never arrive.
+    standard_level: Floats  # (stages, products): an order at a last stage would never arrive.
 
     def act(self, t: int, situations: Floats, memory: Floats | None) -> tuple[Floats, None]:
         house, products = self.warehouse, len(self.express_level)

@@ -36,7 +36,8 @@ class Shaper:
     def bonus(self, observations: Floats) -> Floats:
         """What to add to the rewards of the step that led to `observations`."""
         before, self.potentials = self.potentials, self._potentials(observations)
-        return self.potentials - before
+        problem = self._policy.problem
+        return (problem.discount if problem.cyclic else 1.0) * self.potentials - before
 
     def _potentials(self, observations: Floats) -> Floats:
         problem, decisions = self._policy.problem, self._policy._decisions
@@ -45,7 +46,8 @@ class Shaper:
         if t == problem.horizon:
             return np.zeros(len(inputs))
         inputs, weights, self._memory = decisions.prepare(t, inputs, self._memory)
-        return decisions.solve_or_soften(t, inputs, weights).values * -(problem.discount**t)
+        weight = 1.0 if problem.cyclic else problem.discount**t
+        return decisions.solve_or_soften(t, inputs, weights).values * -weight
 
 
 class ShapedReward(gym.RewardWrapper[Any, Any], gym.utils.RecordConstructorArgs):
@@ -53,7 +55,8 @@ class ShapedReward(gym.RewardWrapper[Any, Any], gym.utils.RecordConstructorArgs)
 
     A decision then pays at once for what it does to later stages. An episode's rewards add up to
     its true total less the first observation's potential, which no action can change, so policies
-    rank as before, however poor the cuts are. That holds for an agent with `gamma=1`.
+    rank as before, however poor the cuts are. That holds for an agent with `gamma=1`, or in a
+    cycle with the problem's discount.
 
     Info: `potential` of the observation, and after a step the `unshaped_reward`.
 

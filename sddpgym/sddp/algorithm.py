@@ -20,15 +20,15 @@ Step = Callable[[Trial, Floats], Trial]
 
 
 def forward_pass(
-    subproblems: Subproblems, chances: Floats, step: Step | None = None
+    subproblems: Subproblems, chances: Floats, step: Step | None = None, start: Trial | None = None
 ) -> list[Trial]:
-    """Samples paths, and follows the present policy along them from the initial state.
+    """Samples paths, and follows the present policy along them from `start` or the initial state.
 
-    `chances` has a row of uniform numbers for each stage but the last, and a column for each path.
+    `chances` has a row of uniform numbers for each step, and a column for each path.
     `step` replaces `subproblems.step`, as for `proximal=`.
     """
     step = step or subproblems.step
-    trial, trials = subproblems.root(chances.shape[1]), []
+    trial, trials = start or subproblems.root(chances.shape[1]), []
     for row in chances:
         trial = step(trial, row)
         trials.append(trial)
@@ -49,9 +49,9 @@ def backward_pass(
 
 
 def lower_bound(subproblems: Subproblems) -> float:
-    """The first stage's mean optimal value against the cuts. A risk applies from the second."""
-    (weights,) = subproblems.graph.weights_after(ROOT)
-    return float(weights @ subproblems.first_costs())
+    """The first stage's optimal value against the cuts, over the first observation."""
+    graph = subproblems.graph
+    return graph.at_root(graph.weights_after(ROOT), subproblems.first_costs())
 
 
 @dataclass(frozen=True)

@@ -17,6 +17,8 @@ from sddpgym.sddp.stopping import History
 
 # An audit follows as many states a stage as these solves allow, within these limits.
 SOLVES, FEWEST, MOST = 4096, 8, 128
+# In a cycle it goes on for so many stages, or once round if that is more.
+STAGES = 12
 # A shortfall under this share of the bound is rounding.
 ROUNDING = 1e-7
 # Where only some branches are followed, so many times a sampled pass's usual gain is no surprise.
@@ -57,7 +59,8 @@ class Audit:
         subproblems, future = self._subproblems, self._subproblems.future
         visits, whole = self._walk(np.random.default_rng(len(history.lower)))
         size = abs(history.lower[-1]) + 0.01 * history.objective_scale
-        allowed = max(share, ROUNDING) * size + (not whole) * USUAL * sum(future.gains)
+        gains = sum(future.gains[visit.trial.t] for visit in visits)
+        allowed = max(share, ROUNDING) * size + (not whole) * USUAL * gains
         found = float(sum(visit.chances @ visit.shortfalls for visit in visits))
         if found <= allowed and not always:
             return False
@@ -82,6 +85,8 @@ class Audit:
                 visits.append(Visit(trial, chances, np.maximum(shortfalls, 0.0)))
             if (t := graph.successor(trial.t)) not in graph.stages:
                 break
+            if len(visits) >= max(graph.problem.horizon, STAGES) and graph.problem.cyclic:
+                return visits, False
             ends, chances, origins = _reached(branches, chances, graph.sizes.states[graph.carried])
             room = int(np.clip(SOLVES // subproblems.work(t), FEWEST, MOST))
             if len(chances) > room:

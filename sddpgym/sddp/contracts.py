@@ -205,7 +205,7 @@ class Subproblems(ABC):
     """Every stage's subproblem, solved against the run's present cuts.
 
     Attributes:
-        stages: The stages that get cuts, which are all but the last.
+        stages: The stages that get cuts, which are all that another follows.
     """
 
     def __init__(self, future: ValueFunction, family: CutFamily, effort: Effort) -> None:
@@ -256,7 +256,8 @@ class Subproblems(ABC):
     def explore(self, t: int, state: Floats) -> None:
         """Makes a cut at an end state of stage t, after those that it has to rest on."""
         trial = Trial(t, state[None], np.zeros(1, dtype=np.int64))
-        if (after := self.graph.successor(t)) in self.stages:
+        # In a cycle every stage has a valid cut from the start.
+        if (after := self.graph.successor(t)) in self.stages and not self.graph.problem.cyclic:
             self.explore(after, self.step(trial, np.zeros(1)).states[0])
         self.cut_at(trial)
 

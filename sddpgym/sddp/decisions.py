@@ -68,7 +68,7 @@ class Decisions:
         where observations bring their own.
         """
         graph, size = self.graph, self._problem.states.size
-        memory = before = memory if t else None
+        memory = before = memory if t or graph.problem.cyclic else None
         inputs, weights = situations, None
         if graph.steering is not None:
             inputs, memory = graph.steering.steer(
@@ -79,7 +79,7 @@ class Decisions:
             inputs = np.ascontiguousarray(np.insert(inputs, np.full(own, size), 0.0, axis=1))
         if not isinstance(graph.transitions, KnownTransitions) and t in graph.stages:
             weights, memory = graph.transitions.follow(t, situations[:, size:], before)
-            self._note_neighbours(weights[:, : len(self._nominal.lattice.realisations[t + 1])])
+            self._note_neighbours(weights[:, : self._nominal.lattice.weights[t + 1].shape[1]])
         return inputs, weights, memory
 
     def _note_neighbours(self, weights: Floats) -> None:
@@ -95,6 +95,7 @@ class Decisions:
         """Stage t at each row of `inputs`. Each status is optimal or infeasible.
 
         The columns are the stage's own and, last of all, the future's cost if there is a future.
+        The gradients end with the duals of the named constraints.
         With `elastic`, constraints may be broken at the problem's penalty.
         """
         solved = self._solve(t, inputs, weights, elastic)
@@ -161,6 +162,7 @@ class Decisions:
                 self._built[t, "broken"] = stage.soften()
             stage.add_feasibility_cuts(self.future, MILDER if elastic else DETERRENT)
             stage.add_kinks(self.future)
+            stage.add_duals()
             self._built[key] = CutProgram(stage)
             self._built[key].solver.reserve(1)
         return self._built[key]

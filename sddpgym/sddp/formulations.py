@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from sddpgym.model import Floats
+from sddpgym.sddp import cycles
 from sddpgym.sddp.commitments import subproblems as two_stage
 from sddpgym.sddp.commitments.graph import TwoStageGraph
 from sddpgym.sddp.decisions import Decisions
@@ -18,12 +19,15 @@ class Formulation(NamedTuple):
     decisions: type[Decisions]
     sweep: Callable[..., inner.Sweep]
     simulate: Callable[[ValueFunction, Floats], Floats]
+    least_cost: Callable[[PolicyGraph, int], float]
     shares_solves: bool
     """Whether each subproblem is one realisation's, and serves all nodes of the stage before."""
 
 
-ONE_STAGE = Formulation(Decisions, inner.sweep, sampled.simulate, True)
-TWO_STAGE = Formulation(two_stage.TwoStageDecisions, two_stage.sweep, two_stage.simulate, False)
+ONE_STAGE = Formulation(Decisions, inner.sweep, sampled.simulate, cycles.least_cost, True)
+TWO_STAGE = Formulation(
+    two_stage.TwoStageDecisions, two_stage.sweep, two_stage.simulate, two_stage.least_cost, False
+)
 
 
 def formulation_of(graph: PolicyGraph) -> Formulation:

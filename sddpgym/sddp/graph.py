@@ -40,6 +40,7 @@ class PolicyGraph:
         bracket: For a continuous distribution, its discretisation for the upper bound.
         ambiguity: The whole set of distributions, where the graph has only some of its extreme
             points. A search finds more.
+        first_risk: What weighs the first observation, if not the mean.
     """
 
     problem: Problem
@@ -51,18 +52,20 @@ class PolicyGraph:
     steering: Steering | None = None
     bracket: Bracket | UniformBoxes | None = None
     ambiguity: Ambiguity | None = None
+    first_risk: Risk | None = None
 
     @cached_property
     def stages(self) -> range:
         """The stages that have a successor, and so a cost-to-go, in the order of a forward pass."""
-        return range(self.problem.horizon - 1)
+        return self.problem.followed
 
     def successor(self, t: int) -> int:
         """The stage that follows `ROOT` or one of the `stages`."""
-        return t + 1
+        return self.problem.after(t)
 
     def predecessor(self, t: int) -> int:
-        return t - 1
+        """In a cycle, that of stage 0 is the last stage, although `ROOT` leads there too."""
+        return self.problem.after(t, -1)
 
     def weights_after(self, t: int) -> Floats:
         """The probabilities of the successor's realisations, with a row for each node of t."""
@@ -159,6 +162,12 @@ class PolicyGraph:
         if isinstance(self.steering, CarriedForecast):
             return values[:, : self.steering.carried.shape[1]]
         return values
+
+    def at_root(self, weights: Floats, costs: Floats) -> float:
+        """The total, given the `costs` of the first stage's realisations. A NaN stays one."""
+        if self.first_risk is None or not np.isfinite(costs).all():
+            return float(weights[0] @ costs)
+        return float(self.first_risk.weigh(weights, costs[None], self.outcomes(0))[0][0])
 
     def combine(self, t: int, weights: Floats, children: Floats) -> tuple[Floats, Floats]:
         """One cut for each row of `weights` (B, n), from the cuts of stage t's n realisations.

@@ -140,7 +140,7 @@ class _Own(Part):
         allowed = ROUNDING * np.maximum(np.abs(states), graph.sizes.states[carried])
         for row, k in np.argwhere(np.abs(nearest - states) > allowed):
             raise ValueError(
-                f"{self._name} gave {graph.problem.states.labels[carried[k]]} = {states[row, k]:g} "
+                f"{self._name} gave {graph.problem.states.titles[carried[k]]} = {states[row, k]:g} "
                 f"at stage {t}, where the nearest possible value is {nearest[row, k]:g}. Keep "
                 "states within their bounds, and integer ones whole."
             )

@@ -159,6 +159,12 @@ class StageProgram:
         builder.add(rows, ONE, values - values[0])
         builder.add(rows, distances, -1.0)
 
+    def add_duals(self) -> None:
+        """Makes the last entries of a solve's gradient the duals of the named constraints."""
+        if count := self.stage.open_right_sides(self.builder):
+            self.typical = np.append(self.typical, np.zeros(count))
+            self._derived.append(no_change(count))
+
     def _derive(self, typical: Floats, function: Callable[[Floats, Ints], Floats]) -> Ints:
         """New inputs, which the solver computes from each solve's given inputs and its node."""
         self.typical = np.append(self.typical, typical)
@@ -233,6 +239,11 @@ class CutProgram:
                 yield solved.columns[0, end]
         given = inputs[: stage.stage.program.inputs]
         raise diagnosis.unbounded(stage.graph.problem, stage.t, given)
+
+
+def no_change(count: int) -> Callable[[Floats, Ints], Floats]:
+    """Derives so many inputs of 0."""
+    return lambda inputs, _: np.zeros((len(inputs), count))
 
 
 def ever_further(

@@ -43,11 +43,12 @@ class Enclosure:
 def enclosures(
     problem: Problem, realisations: Sequence[Floats], sizes: Sizes, engine: Engine
 ) -> list[Enclosure]:
-    """One for each stage but the last, of a convex problem without lagged values."""
-    found, start = [], problem.initial[None]
+    """One for each stage that another follows, of a convex problem without lagged values."""
+    # In a cycle, stage 0 may start anywhere in the last stage's box.
+    found, start = [], problem.initial[None][: not problem.cyclic]
     slopes = proved_slopes(problem, realisations, sizes, engine)
-    for t, following in enumerate(problem.stages[1:]):
-        seen, lift, unseen = _subspaces(following, sizes.states)
+    for t in problem.followed:
+        seen, lift, unseen = _subspaces(problem.stages[problem.after(t)], sizes.states)
         corners = np.empty((0, len(seen)))
         stage = problem.stages[t]
         # Beyond a few sums only a simplex will do, and that would stick out of an upper bound.

@@ -18,16 +18,17 @@ from sddpgym.solver import Engine, Solver
 def proved_slopes(
     problem: Problem, realisations: Sequence[Floats], sizes: Sizes, engine: Engine
 ) -> list[Floats]:
-    """For each stage but the last, the `slopes` of its `Enclosure`.
+    """For each stage that another follows, the `slopes` of its `Enclosure`.
 
     They hold for every realisation, and so under any risk and at any node.
     """
-    found = [np.zeros((2, problem.states.size))]
-    for t in range(problem.horizon - 1, 0, -1):
+    # A cycle starts from no limit at all, and goes round twice. Each step's limits are valid.
+    found = [np.full((2, problem.states.size), np.inf if problem.cyclic else 0.0)]
+    for t in map(problem.after, reversed(list(problem.followed) * (1 + problem.cyclic))):
         program = _recession(problem.stages[t], problem.discount * found[0])
         solver = Solver(program, sizes.inputs(t), engine=engine, expected=sizes.states)
         found.insert(0, _dearest_steps(solver, realisations[t], sizes.states))
-    return found[:-1]
+    return found[: len(problem.followed)]
 
 
 def step_at_slopes(builder: Builder, rows: Ints, slopes: Floats, total: int | None = None) -> Ints:

@@ -21,6 +21,8 @@ class Stall(NamedTuple):
 
 
 STALL, MOST_ITERATIONS = Stall(100, 1e-3), 2000
+# A cycle's bound sums the errors of all cycles to come, and so takes longer to settle.
+MOST_IN_A_CYCLE = 5000
 # Where the worst case is searched for, an iteration costs several of SDDP's. With commitments the
 # search leaves more out than further cuts could add.
 SEARCHED, SEARCHED_TWO_STAGES = Stall(100, 3e-3), Stall(10, 5e-3)
@@ -111,7 +113,7 @@ class Limits:
         self.iterations = None if iterations is None else whole_number(iterations, "iterations")
         self.gap = None if gap is None else number(gap, "gap", positive=True)
         self.rule: Callable[[], object] = lambda: False
-        self._room, self._stall = np.inf, STALL
+        self._room, self._stall, self._most = np.inf, STALL, MOST_ITERATIONS
 
     def check(self, future: ValueFunction, passes: int) -> None:
         """Refuses limits that cannot be met. A run that may end sooner ends when memory does."""
@@ -120,6 +122,8 @@ class Limits:
                 "A distribution with no bounds has no upper bound on its cost, and so no gap. "
                 "Truncate it, or limit the run by iterations or seconds."
             )
+        if future.graph.problem.cyclic:
+            self._most = MOST_IN_A_CYCLE
         if future.graph.ambiguity is not None:
             self._stall = SEARCHED_TWO_STAGES if future.graph.problem.needs_two_stages else SEARCHED
         planes = sum(len(p.planes) * p.planes.shape[1] for p in (*future.cuts, *future.multicuts))
@@ -180,7 +184,7 @@ class Limits:
             return "iterations"
         if done >= self._room:
             return "memory"
-        if alone and self.gap is None and done >= MOST_ITERATIONS:
+        if alone and self.gap is None and done >= self._most:
             return "iterations"
         return self.clock.reason_to_stop()
 

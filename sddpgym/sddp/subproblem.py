@@ -126,7 +126,7 @@ class StageSubproblems(Subproblems):
         self._feasibility, self.multicut = feasibility, multicut
         self._size, every = self.graph.problem.states.size, range(self.graph.problem.horizon)
         self._built = [Subproblem(future, t, effort, multicut) for t in every]
-        # By stage, its realisations' worst-case weights at the latest cut, or else `_by_cost`.
+        # Beside each of the lattice's weights, the worst case at the latest cut, or `_by_cost`.
         self._worst = list(self.graph.lattice.weights)
         self._learnt = False
         self._deployed: tuple[list[Any], Decisions] | None = None
@@ -143,7 +143,7 @@ class StageSubproblems(Subproblems):
             values = graph.bracket.sample(t, graph.lattice, chances)
             return lambda stage, states: stage.any_values(states, values), trial.nodes
         # An equal mix of the nominal and the worst-case weights, which `pick` normalises.
-        weights = graph.weights_after(trial.t)[trial.nodes] + self._worst[t][trial.nodes]
+        weights = graph.weights_after(trial.t)[trial.nodes] + self._worst[trial.t + 1][trial.nodes]
         chosen = pick(weights, chances)
         nodes = graph.lattice.nodes[t][chosen]
         return lambda stage, states: stage.one_realisation(states, chosen), nodes
@@ -158,9 +158,13 @@ class StageSubproblems(Subproblems):
             yield Cut(trial.t, states[k], planes)
             if len(stage.shift):
                 columns = solved.columns[stage.place + k * len(stage.place)]
-                weights = (self.graph.weights_after(trial.t) + self._worst[t])[trial.nodes[k]] / 2
+                weights = (self.graph.weights_after(trial.t) + self._worst[trial.t + 1]) / 2
                 self.record_slack(
-                    t, states[k], self.graph.lattice.realisations[t], columns, weights
+                    t,
+                    states[k],
+                    self.graph.lattice.realisations[t],
+                    columns,
+                    weights[trial.nodes[k]],
                 )
 
     def add_cut(self, cut: Cut) -> None:
@@ -171,9 +175,9 @@ class StageSubproblems(Subproblems):
         elif type(graph.risk) is Expectation:
             combined = weights @ cut.planes
             if isinstance(graph.steering, CarriedForecast):
-                self._worst[t] = _by_cost(weights, cut.planes[:, 0])
+                self._worst[cut.t + 1] = _by_cost(weights, cut.planes[:, 0])
         else:
-            combined, self._worst[t] = graph.combine(t, weights, cut.planes[None])
+            combined, self._worst[cut.t + 1] = graph.combine(t, weights, cut.planes[None])
         self._learnt |= self.future.add(cut.t, cut.state, combined, cut.planes)
 
     def expand(self, trial: Trial) -> Branches:
@@ -279,7 +283,8 @@ class StageSubproblems(Subproblems):
         for k in range(0 if trial.t == ROOT else count):
             (values[k],) = graph.cost_to_go(trial.t, weights[k, None], costs[k])
         every = np.tile(np.arange(weights.shape[1]), (count, 1))
-        weights, nodes = (weights + self._worst[t][trial.nodes]) / 2, graph.lattice.nodes[t][every]
+        weights = (weights + self._worst[trial.t + 1][trial.nodes]) / 2
+        nodes = graph.lattice.nodes[t][every]
         return Deployed(values / graph.problem.discount, every, weights, ends, nodes)
 
     def work(self, t: int) -> int:

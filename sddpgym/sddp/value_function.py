@@ -178,6 +178,13 @@ class ValueFunction:
             np.maximum.at(steepest, entries, slopes)
         return steepest
 
+    def add_flat_cuts(self, height: float) -> None:
+        for pools in (*self.cuts, *self.multicuts):
+            if len(pools.planes):
+                flat = np.zeros(pools.planes.shape[:2])
+                flat[:, 0] = height
+                pools.append(flat)
+
     def add_initial_bounds(self) -> None:
         """Gives each stage a flat cut, from the last back, as far as the declared bounds imply one.
 

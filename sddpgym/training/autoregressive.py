@@ -16,11 +16,11 @@ import numpy as np
 
 from sddpgym.envs.problem_env import ProblemEnv
 from sddpgym.model import ONE, Flags, Floats, Ints, Problem, whole_number
-from sddpgym.risk import Expectation, Risk, check_risk
 from sddpgym.sddp.graph import PolicyGraph
 from sddpgym.sddp.steering import CarriedForecast
 from sddpgym.training.cut_trainer import CutTrainer, Job, Settings
 from sddpgym.training.rewriting import Rewrite
+from sddpgym.training.risks import Risks, checked_risks, under
 from sddpgym.uncertainty import KnownTransitions, Lattice, Trajectories
 from sddpgym.uncertainty.analogues import ForecastTransitions, MovingOutcomes
 from sddpgym.uncertainty.features import kernel_settings
@@ -45,28 +45,30 @@ class ARSDDP(CutTrainer):
 
     Args:
         lags: How many earlier stages a forecast reads. By default as many as help, up to 6.
-        risk: Applied at every transition. By default the mean.
+        risk: Applied at every transition. By default the mean. A list has one for each stage's
+            outcomes, of which the first weighs the first observation.
     """
 
     name = "AR-SDDP"
+    _CYCLES = True
     lags: int | None = None
-    risk: Risk | None = None
+    risk: Risks = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        check_risk(self.risk)
+        object.__setattr__(self, "risk", checked_risks(self.risk))
         if self.lags is not None:
             whole_number(self.lags, "lags")
 
     def _graph(self, job: Job) -> tuple[PolicyGraph, Settings]:
         problem, paths = job.env.problem, job.paths(self.name, "the same risk")
-        if self.lags is not None and self.lags >= max(problem.horizon, 2):
+        if not problem.cyclic and (self.lags or 0) >= max(problem.horizon, 2):
             raise ValueError(
                 f"lags={self.lags} reaches back before the first of {problem.horizon} stages. Give "
                 f"at most {max(problem.horizon - 1, 1)}, or leave it out."
             )
         graph, settings = fit_forecast(job.env, paths, self.lags)
-        return replace(graph, risk=self.risk or Expectation()), settings
+        return under(self.risk, graph), settings
 
 
 def fit_forecast(
@@ -76,7 +78,9 @@ def fit_forecast(
     problem, roles = env.problem, Roles.of(env.problem)
     fit = fit_regression(paths, roles, lags)
     lower = np.array([stage.uncertain_lower for stage in problem.stages])
-    residuals, multiplicative = Residuals.of(fit.regression, paths.values, lower)
+    residuals, multiplicative = Residuals.of(
+        fit.regression, paths.values, lower, roles.follows(paths)
+    )
     graph, uses = _forecast_graph(problem, paths, roles, fit.regression, residuals)
     settings = _described(env.dynamics.problem, fit, uses, multiplicative)
     if isinstance(kernel := graph.transitions, ForecastTransitions):
@@ -88,12 +92,12 @@ def _forecast_graph(
     problem: Problem, paths: Trajectories, roles: Roles, regression: Regression, errors: Residuals
 ) -> tuple[PolicyGraph, dict[str, Flags]]:
     """The graph, and the values whose forecast enters it in each way."""
-    forecast = regression.is_forecast
+    forecast, follows = regression.is_forecast, roles.follows(paths)
     if not (forecast & roles.used).any():
-        return PolicyGraph(problem, KnownTransitions(paths.lattice())), {}
+        return PolicyGraph(problem, KnownTransitions(paths.lattice_for(problem))), {}
     if problem.needs_two_stages:
         require_room(paths)
-        moving = MovingOutcomes.around(regression, errors, roles.pressing)
+        moving = MovingOutcomes.around(regression, errors, roles.pressing, follows)
         return PolicyGraph(problem, moving), {"outcomes": forecast}
 
     # Cuts for integer decisions would not converge in a continuous forecast.
@@ -105,16 +109,18 @@ def _forecast_graph(
     uses, kernel = {"state": followed, "weights": weighed}, None
     if weighed.any():
         require_room(paths)
-        kernel = ForecastTransitions.fit(paths.values, regression, weighed)
+        kernel = ForecastTransitions.fit(paths.values, regression, weighed, follows=follows)
         if not followed.any():
             return PolicyGraph(problem, kernel), uses
 
     steering = CarriedForecast.of(regression, followed)
-    realisations, boxes = _realisations(problem, steering, errors)
+    realise = _cyclic_realisations if problem.cyclic else _realisations
+    realisations, boxes = realise(problem, steering, errors)
     transitions: Transitions
     if kernel is None:
         equal = [np.full(len(paths), 1 / len(paths))] * problem.horizon
-        transitions = KnownTransitions(Lattice.merged(realisations, equal))
+        merged = Lattice.merged(realisations, equal)
+        transitions = KnownTransitions(merged.restarting() if problem.cyclic else merged)
     else:
         lattice = replace(kernel.lattice, realisations=tuple(realisations))
         transitions = replace(kernel, lattice=lattice)
@@ -154,6 +160,46 @@ def _realisations(
         )
         boxes.append(box[:, carried])
     return realisations, np.array(boxes)
+
+
+def _cyclic_realisations(
+    problem: Problem, steering: CarriedForecast, residuals: Residuals
+) -> tuple[list[Floats], Floats]:
+    """The same for a cycle, round which a box that is carried forward could grow for ever.
+
+    So outcomes are kept within the data's range, widened by as much again on each side. An outlook
+    is a sum over the last few outcomes, and so has a box that no path can leave.
+    """
+    regression, carried, followed = steering.regression, steering.carried, steering.carried[0]
+    values, width = residuals.values, len(followed)
+    declared = np.array([[each.uncertain_lower, each.uncertain_upper] for each in problem.stages])
+    ranges = np.stack([values.min(axis=1), values.max(axis=1)], axis=1)
+    ranges += np.ptp(values, axis=1)[:, None] * [[-1], [1]]
+    limits = ranges.clip(declared[:, :1], declared[:, 1:])
+
+    surprises = with_shapes(values, regression.shaped) - regression.centres[:, None]
+    real = np.einsum("tnf,tkfp->tnkp", surprises, regression.slopes)
+    slopes = regression.slopes[:, :, :width] * followed[:, None]
+    moves = np.einsum("tsnq,tkqp->tsnkqp", limits[:, :, None] - values[:, None], slopes)
+    added = np.stack(
+        [
+            (real + moves.min(axis=1).sum(axis=3)).min(axis=1, initial=0),
+            (real + moves.max(axis=1).sum(axis=3)).max(axis=1, initial=0),
+        ],
+        axis=1,
+    )
+    boxes = added.copy()
+    for k in range(1, regression.lags):
+        boxes[:, :, :-k] += np.roll(added, k, axis=0)[:, :, k:]
+
+    realisations = []
+    for t, means in enumerate(regression.means):
+        gains = residuals.gains_within(t, means + boxes[t - 1, :, 0], limits[t]) * followed
+        shifts = gains * (means - residuals.forecasts[t])
+        outlooks = real[t] + np.einsum("nq,kqp->nkp", shifts, slopes[t])
+        outcomes = (values[t] + shifts).clip(*declared[t])
+        realisations.append(np.hstack([outcomes, gains[:, followed], outlooks[:, carried]]))
+    return realisations, (1 + ROOM) * boxes[:, :, carried]
 
 
 def _carrying(problem: Problem, steering: CarriedForecast, lower: Any, upper: Any) -> Problem:

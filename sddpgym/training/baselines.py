@@ -29,6 +29,8 @@ from sddpgym.uncertainty.roles import Roles
 SAMPLES = 200
 # The steps of the search for base-stock levels, as shares of each product's mean demand.
 STEPS = 0.5 ** np.arange(1, 6)
+# In a cycle, base stock is tuned on runs of so many stages, and MPC looks at least so far ahead.
+RUN_STAGES, LOOKAHEAD = 21, 12
 
 Fitted = tuple[Rule, dict[str, Any]]
 
@@ -141,14 +143,21 @@ class BaseStock(RuleTrainer):
             [env.market.demand(t, paths[:, t]).mean(axis=0) for t in range(horizon)]
         )
 
+        following = np.roll(forecast, -1, axis=0)[: len(env.problem.followed)]
+
         def rule(levels: Floats) -> OrderUpTo:
             safety, express, backlog = levels
-            squashings = env.dynamics.actions.squashings
-            return OrderUpTo(house, env.market, squashings, express, backlog, forecast[1:] + safety)
+            squashings, ahead = env.dynamics.actions.squashings, following + safety
+            return OrderUpTo(house, env.market, squashings, express, backlog, ahead)
+
+        if env.problem.cyclic:
+            # One long run would be slow. In short ones, the start and the end count for little.
+            runs = Trajectories(paths).runs_from(np.arange(len(paths)), -(-RUN_STAGES // horizon))
+            paths = runs.reshape(len(runs), -1, paths.shape[2])
 
         def cost(levels: Floats) -> float:
             policy = RulePolicy(rule(levels), horizon, env.observation_names, {})
-            return float(play(policy, env.dynamics, paths).totals.mean())
+            return float(play(policy, env.dynamics, paths, unbroken=False).totals.mean())
 
         none = np.zeros_like(house.backlog_limit)
         start = np.array([none, none, house.backlog_limit])
@@ -193,8 +202,8 @@ class MPC(RuleTrainer):
     """Model predictive control: plans ahead on a point forecast, and plans again at every stage.
 
     Args:
-        lookahead: How many stages after the present one a plan covers. By default all. What is
-            left at a plan's end is worth nothing to it.
+        lookahead: How many stages after the present one a plan covers. By default all, or in a
+            cycle a whole one and at least 12. What is left at a plan's end is worth nothing to it.
         forecast: `"conditional"` for the mean given this stage's values: exact for an
             `Independent` or `MarkovChain` source, and otherwise `ARSDDP`'s regression, whose
             further lags travel in the policy's memory. `"mean"` for each stage's mean, whatever is
@@ -216,12 +225,14 @@ class MPC(RuleTrainer):
             )
 
     def _fit(self, env: ProblemEnv, paths: Floats, go_on: Callable[[str], bool]) -> Fitted:
-        rest = env.problem.horizon - 1
-        lookahead = rest if self.lookahead is None else min(int(self.lookahead), rest)
+        problem = env.problem
+        usual = max(problem.horizon, LOOKAHEAD) if problem.cyclic else problem.horizon - 1
+        lookahead = usual if self.lookahead is None else int(self.lookahead)
+        lookahead = lookahead if problem.cyclic else min(lookahead, usual)
         settings: dict[str, Any] = {"lookahead": lookahead, "forecast": self.forecast}
         forecast: Forecast = Regression.of_order_one(paths.mean(axis=0))
         if env.source.is_known:
-            forecast = LatticeForecast(KnownTransitions(env.source.lattice()))
+            forecast = LatticeForecast(KnownTransitions(env.source.lattice_for(problem)))
             if self.forecast == "mean":
                 forecast = Regression.of_order_one(forecast.means)
         elif self.forecast == "conditional":

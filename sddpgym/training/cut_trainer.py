@@ -20,6 +20,8 @@ from sddpgym.model import warn_unused, whole_number
 from sddpgym.policies.cut_policy import CutPolicy
 from sddpgym.sddp import algorithm
 from sddpgym.sddp.contracts import Part, Progress
+from sddpgym.sddp.cycles import add_first_cuts
+from sddpgym.sddp.formulations import formulation_of
 from sddpgym.sddp.graph import PolicyGraph
 from sddpgym.sddp.own_state import attributes_of, packed
 from sddpgym.sddp.stopping import Limits
@@ -69,6 +71,8 @@ class CutTrainer(Options, BaseTrainer):
     """
 
     name: ClassVar[str]
+    _CYCLES: ClassVar[bool] = False
+    """Whether it applies to a cyclic problem."""
     _TUNED: ClassVar[tuple[str, ...]] = ()
 
     @abstractmethod
@@ -101,7 +105,7 @@ class CutTrainer(Options, BaseTrainer):
         """Trains on the environment's source until the first limit is met, or until Ctrl-C.
 
         Without `seconds`, `iterations` or `gap` it stops when 100 iterations have moved the bound
-        by under 0.1%, or after 2,000. A search for extreme points allows 0.3%.
+        by under 0.1%, or after 2,000 (5,000 in a cycle). A search for extreme points allows 0.3%.
 
         Args:
             seconds: Wall time, without imports and one-off compilation.
@@ -126,6 +130,11 @@ class CutTrainer(Options, BaseTrainer):
         if env.source.is_finite:
             reason = f"it is for a Simulator, and the source is {type(env.source).__name__}"
             warn_unused(reason, samples=self.samples)
+        if env.problem.cyclic and not self._CYCLES:
+            raise ValueError(
+                f"{self.name} does not apply to a cyclic problem. Use DDRSDDP, or SDDP, DDSDDP or "
+                "ARSDDP with a risk such as sddpgym.ChiSquared or sddpgym.Wasserstein."
+            )
         warm_up(self.solver)
         if self.solver == "auto" and env.problem.needs_two_stages:
             warm_up("sparse")
@@ -180,7 +189,9 @@ class CutTrainer(Options, BaseTrainer):
         kept = old is not None and restart.inherit(
             future, old, penalised=self.recourse == "penalty"
         )
-        if not kept and future.graph.has_initial_bounds:
+        if not kept and graph.problem.cyclic:
+            add_first_cuts(future, formulation_of(future.graph).least_cost)
+        elif not kept and future.graph.has_initial_bounds:
             future.add_initial_bounds()
         run = assemble(self, future, job.env.source, rng, workers)
         if old is not None:

@@ -119,6 +119,7 @@ INTEGERS, NO_INTEGERS = "a problem with integer decisions", "a problem without i
 CONTINUOUS, FINITE = "a continuous distribution", "anything but SDDP on sddpgym.Distributions"
 DEPENDENT, RISKY = "stages that depend on each other", "a risk"
 UNCERTAIN_COSTS = "a sample of uncertain costs or coefficients of decisions"
+CYCLE = "a cyclic problem"
 IMPOSSIBLE = "a chain with transitions of probability 0"
 UNSAMPLED = "a forward pass other than 'sample' and 'quasi'"
 PARTITION, GAPS = "cuts='partition'", ("search='gap'", "search='nonsequential'")
@@ -152,6 +153,7 @@ CONFLICTS = (
         (PARTITION, "multicut", "proximal", "recourse", *GAPS),
         "that needs a subproblem for each realisation, and here they share one",
     ),
+    Conflict(CYCLE, (*GAPS, "search='explore'"), "its passes end at a last stage"),
     Conflict(NO_COMMITMENTS, ("written_out", "representatives"), "nothing is thinned"),
     Conflict(INTEGERS, (PARTITION, "recourse"), "it needs convex stages"),
     Conflict(
@@ -203,12 +205,14 @@ def _situations(graph: PolicyGraph | None) -> dict[str, bool]:
     if graph is None:
         return {}
     problem, finite = graph.problem, graph.bracket is None
-    multiplied = any((p.costs | p.coefficients).any() for p in map(places, problem.stages[1:]))
+    later = problem.stages[not problem.cyclic :]
+    multiplied = any((p.costs | p.coefficients).any() for p in map(places, later))
     return {
         COMMITMENTS: problem.needs_two_stages,
         NO_COMMITMENTS: not problem.needs_two_stages,
         INTEGERS: problem.has_integers,
         NO_INTEGERS: not problem.has_integers,
+        CYCLE: problem.cyclic,
         CONTINUOUS: not finite,
         FINITE: finite,
         DEPENDENT: graph.is_estimated or any(len(each) > 1 for each in graph.lattice.weights),

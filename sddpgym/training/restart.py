@@ -35,6 +35,8 @@ def value_function_of(start: Any, now: Problem, new: ValueFunction) -> ValueFunc
         )
     old, before = start._decisions.future, start.problem
     carried = [[k for k in each.graph.carried if k < now.states.size] for each in (old, new)]
+    if before.cyclic != now.cyclic:
+        raise ValueError("Of start's problem and this one, only one is cyclic. Leave start out.")
     if (before.horizon, before.states, carried[0]) != (now.horizon, now.states, carried[1]):
         raise ValueError(
             f"start was trained on {before.horizon} stages with the states {before.states}, but "
@@ -52,7 +54,7 @@ def inherit(new: ValueFunction, old: ValueFunction, *, penalised: bool) -> bool:
         new.graph = new.graph.on([old.graph.points(t) for t in range(old.graph.problem.horizon)])
         multicut = any(len(pools.planes) for pools in new.multicuts)
         new.multicuts = ValueFunction(new.graph, multicut=multicut).multicuts
-    meanings = [Writer(KINDS).write(replace(each.graph, **ASIDE)) for each in (old, new)]
+    meanings = [_meaning(Writer(KINDS).write(replace(each.graph, **ASIDE))) for each in (old, new)]
     if penalised and new.graph.lipschitz is None:
         new.penalty = old.penalty
     same_children = [len(p.planes) for p in old.multicuts] == [len(p.planes) for p in new.multicuts]
@@ -63,6 +65,16 @@ def inherit(new: ValueFunction, old: ValueFunction, *, penalised: bool) -> bool:
     if penalised and (limit := new.graph.lipschitz or new.penalty):
         new.penalty = new.least_penalty(limit)
     return True
+
+
+def _meaning(tree: Any) -> Any:
+    """A graph's record without what only labels its parts, or numbers the record's own."""
+    if isinstance(tree, list):
+        return [_meaning(each) for each in tree]
+    if not isinstance(tree, dict):
+        return tree
+    aside = ("#", "prices", "names") if "@" in tree else ()
+    return {key: _meaning(each) for key, each in tree.items() if key not in aside}
 
 
 def _same_ambiguity(new: PolicyGraph, old: PolicyGraph) -> bool:

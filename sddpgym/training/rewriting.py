@@ -58,7 +58,7 @@ class Draft:
         return replace(
             stage,
             program=program,
-            named=Layout(states.sizes | stage.named.sizes),
+            named=Layout(states.sizes | stage.named.sizes, stage.named.names),
             state_size=states.size,
             parts=replace(
                 parts, column=self.columns[parts.column], input=self._inputs[parts.input]
@@ -104,8 +104,10 @@ class Rewrite:
         for name, member in vars(Problem).items():
             if isinstance(member, cached_property):
                 vars(problem).pop(name, None)
-        problem.states = Layout(original.states.sizes | self._states.sizes)
-        problem.uncertain = Layout(original.uncertain.sizes | self._inputs.sizes)
+        problem.states = Layout(original.states.sizes | self._states.sizes, original.states.names)
+        problem.uncertain = Layout(
+            original.uncertain.sizes | self._inputs.sizes, original.uncertain.names
+        )
         problem.initial = np.append(original.initial, zeros)
         problem.settle = np.append(original.settle, zeros)
         problem.committed = np.append(original.committed, zeros.astype(bool))

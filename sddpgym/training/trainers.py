@@ -5,11 +5,12 @@ from importlib import import_module
 
 from sddpgym.io.own import name_of
 from sddpgym.model import Problem, number, whole_number
-from sddpgym.risk import ChiSquared, Expectation, Risk, TotalVariation, check_risk
+from sddpgym.risk import ChiSquared, TotalVariation
 from sddpgym.sddp.contracts import UncertaintyModel
 from sddpgym.sddp.graph import PolicyGraph
 from sddpgym.training.cut_trainer import CutTrainer, Job, Settings
 from sddpgym.training.options import is_part
+from sddpgym.training.risks import Risks, checked_risks, under
 from sddpgym.training.validation.radius import quick_radius
 from sddpgym.uncertainty import (
     Distributions,
@@ -19,7 +20,7 @@ from sddpgym.uncertainty import (
     Source,
     Trajectories,
 )
-from sddpgym.uncertainty.continuous import boxes_of, bracket_of, whole_cells
+from sddpgym.uncertainty.continuous import SAMPLE_INSTEAD, boxes_of, bracket_of, whole_cells
 from sddpgym.uncertainty.features import fit_kernel, kernel_settings
 from sddpgym.uncertainty.kernel import FeatureChoice, check_features
 from sddpgym.uncertainty.lattice import Transitions
@@ -41,17 +42,19 @@ class SDDP(CutTrainer):
     takes the stages of observed paths as independent.
 
     Args:
-        risk: Applied at every transition. By default the mean.
+        risk: Applied at every transition. By default the mean. A list has one for each stage's
+            outcomes, of which the first weighs the first observation.
         uncertainty: Your own `UncertaintyModel`, to fit to observed paths in place of that.
     """
 
     name = "SDDP"
-    risk: Risk | None = None
+    _CYCLES = True
+    risk: Risks = None
     uncertainty: UncertaintyModel | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        check_risk(self.risk)
+        object.__setattr__(self, "risk", checked_risks(self.risk))
         model = self.uncertainty
         if model is not None and not is_part(model, "uncertainty", UncertaintyModel, "fit"):
             raise ValueError(
@@ -59,15 +62,21 @@ class SDDP(CutTrainer):
             )
 
     def _graph(self, job: Job) -> tuple[PolicyGraph, Settings]:
-        problem, source, risk = job.env.problem, job.env.source, self.risk or Expectation()
+        graph, settings = self._neutral_graph(job)
+        return under(self.risk, graph), settings
+
+    def _neutral_graph(self, job: Job) -> tuple[PolicyGraph, Settings]:
+        problem, source = job.env.problem, job.env.source
         if (model := self.uncertainty) is not None:
             transitions = _fitted(model, problem, job.paths(name_of(model), "leave it out"))
-            return PolicyGraph(problem, transitions, risk), {"uncertainty": name_of(model)}
+            return PolicyGraph(problem, transitions), {"uncertainty": name_of(model)}
         if not isinstance(source, Distributions):
-            return PolicyGraph(problem, KnownTransitions(job.source.lattice()), risk), {}
+            return PolicyGraph(problem, KnownTransitions(job.source.lattice_for(problem))), {}
+        if problem.cyclic:
+            raise ValueError(f"A cyclic problem needs a finite distribution. {SAMPLE_INSTEAD}")
         cells = whole_cells(problem, source)
         lattice, bracket = boxes_of(problem, cells) if self.cuts == "exact" else bracket_of(cells)
-        return PolicyGraph(problem, KnownTransitions(lattice), risk, bracket=bracket), {}
+        return PolicyGraph(problem, KnownTransitions(lattice), bracket=bracket), {}
 
 
 def _fitted(model: UncertaintyModel, problem: Problem, paths: Trajectories) -> Transitions:
@@ -79,7 +88,11 @@ def _fitted(model: UncertaintyModel, problem: Problem, paths: Trajectories) -> T
     except ValueError as error:
         raise ValueError(f"What {name} returned does not fit the problem. {error}") from None
     if type(model).follow is UncertaintyModel.follow:
-        return KnownTransitions(fitted.lattice())
+        return KnownTransitions(fitted.lattice_for(problem))
+    if problem.cyclic:
+        raise ValueError(
+            f"{name_of(model)}.follow does not go round a cycle. Leave the method out."
+        )
     if not isinstance(fitted, MarkovChain):
         raise ValueError(f"{name} must return a MarkovChain, since the model has a method follow.")
     values, weights = (
@@ -94,6 +107,7 @@ def _fitted(model: UncertaintyModel, problem: Problem, paths: Trajectories) -> T
 class KernelTrainer(CutTrainer):
     """A trainer that estimates the transitions from observed paths with a kernel."""
 
+    _CYCLES = True
     bandwidth: float | None = None
     features: FeatureChoice = "auto"
 
@@ -125,19 +139,20 @@ class DDSDDP(KernelTrainer):
             regression's forecast of the values that matter next), or a function from one stage's
             uncertain values to a vector. `"auto"` takes whichever of `"standard"`, `"pca"` and
             `"forecast"` predicts best, or `"standard"` if a bandwidth is given.
-        risk: Applied at every transition. By default the mean.
+        risk: Applied at every transition. By default the mean. A list has one for each stage's
+            outcomes, of which the first weighs the first observation.
     """
 
     name = "DD-SDDP"
-    risk: Risk | None = None
+    risk: Risks = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        check_risk(self.risk)
+        object.__setattr__(self, "risk", checked_risks(self.risk))
 
     def _graph(self, job: Job) -> tuple[PolicyGraph, Settings]:
         transitions, settings = self._transitions(job)
-        return PolicyGraph(job.env.problem, transitions, self.risk or Expectation()), settings
+        return under(self.risk, PolicyGraph(job.env.problem, transitions)), settings
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from sddpgym.model import Flags, Floats
+from sddpgym.model import Flags, Floats, Ints
 from sddpgym.model.distances import distances, inverse_spread
-from sddpgym.uncertainty.kernel import choose_bandwidth, kernel_lattice, kernel_weights
+from sddpgym.uncertainty.kernel import kernel_lattice, kernel_weights, to_next
 from sddpgym.uncertainty.lattice import Lattice
 from sddpgym.uncertainty.regression import Regression
 from sddpgym.uncertainty.residuals import Residuals
@@ -19,8 +19,9 @@ class ForecastTransitions:
     """A kernel on forecasts: two observations are alike if they lead one to expect the same.
 
     Attributes:
-        metric: What a unit of each value's forecast counts for after each stage, (T - 1, p).
+        metric: What a unit of each value's forecast counts for after each stage that has one.
         located: After each stage, the training paths' forecasts in that metric.
+        follows: In a cycle, the path whose last stage each one's stage 0 follows, or -1.
     """
 
     lattice: Lattice
@@ -28,6 +29,7 @@ class ForecastTransitions:
     metric: Floats
     located: tuple[Floats, ...]
     bandwidth: float
+    follows: Ints | None = field(default=None, kw_only=True)
 
     @classmethod
     def fit(
@@ -37,21 +39,20 @@ class ForecastTransitions:
         columns: Flags,
         bandwidth: float | None = None,
         predicted: Floats | None = None,
+        follows: Ints | None = None,
     ) -> ForecastTransitions:
         """Compares `paths`, (N, T, p), by their forecasts of `columns`, in standard deviations.
 
         Without a `bandwidth`, it is chosen to predict those columns, or `predicted` (T, N, q).
         """
         values = [np.ascontiguousarray(stage) for stage in paths.swapaxes(0, 1)]
-        metric = np.reshape([inverse_spread(each) for each in values[1:]], (-1, len(columns)))
+        following = values[1:] + values[: follows is not None]
+        metric = np.reshape([inverse_spread(each) for each in following], (-1, len(columns)))
         metric *= columns
-        located = tuple(regression.outlooks(paths)[:-1, :, 0] * metric[:, None])
-        apart = [distances(stage, stage) for stage in located]
-        following = (
-            [stage[:, columns] for stage in values] if predicted is None else list(predicted)
-        )
-        bandwidth = bandwidth or choose_bandwidth(apart, following[1:])[0]
-        return cls(kernel_lattice(values, apart, bandwidth), regression, metric, located, bandwidth)
+        located = tuple(regression.outlooks(paths, follows)[: len(metric), :, 0] * metric[:, None])
+        targets = [stage[:, columns] for stage in values] if predicted is None else list(predicted)
+        lattice, bandwidth = kernel_lattice(values, located, targets, bandwidth, follows)
+        return cls(lattice, regression, metric, located, bandwidth, follows=follows)
 
     def follow(
         self, t: int, observed: Floats, memory: Floats | None
@@ -59,8 +60,8 @@ class ForecastTransitions:
         outlook, located = self.regression.outlook(t, observed, memory), self.located[t]
         # Far beyond all paths, the few at the edge would take all the weight.
         place = (outlook[:, 0] * self.metric[t]).clip(located.min(axis=0), located.max(axis=0))
-        weights = kernel_weights(distances(place, located), self.bandwidth)
-        return weights, self.regression.memory(outlook)
+        apart = to_next(self.lattice, t, distances(place, located), self.follows)
+        return kernel_weights(apart, self.bandwidth), self.regression.memory(outlook)
 
 
 @dataclass(frozen=True)
@@ -70,9 +71,11 @@ class MovingOutcomes(ForecastTransitions):
     residuals: Residuals
 
     @classmethod
-    def around(cls, regression: Regression, residuals: Residuals, columns: Flags) -> MovingOutcomes:
+    def around(
+        cls, regression: Regression, residuals: Residuals, columns: Flags, follows: Ints | None
+    ) -> MovingOutcomes:
         # What is left to predict is how the errors' bias and size vary with the forecast.
         errors = (residuals.values - residuals.forecasts)[:, :, columns]
         paths, left = residuals.values.swapaxes(0, 1), np.concatenate([errors, np.abs(errors)], 2)
-        kernel = ForecastTransitions.fit(paths, regression, columns, None, left)
+        kernel = ForecastTransitions.fit(paths, regression, columns, None, left, follows)
         return cls(**vars(kernel), residuals=residuals)

@@ -172,7 +172,7 @@ def whole_cells(problem: Problem, source: Distributions) -> list[Cells]:
             (concave & endless, "it is a cost with no bounds. Truncate its distribution"),
         ]:
             if bad.any():
-                label = problem.uncertain.labels[bad.argmax()]
+                label = problem.uncertain.titles[bad.argmax()]
                 raise ValueError(
                     f"At stage {t}, no cut holds under {label}'s continuous distribution: "
                     f"{why}. {SAMPLE_INSTEAD}"

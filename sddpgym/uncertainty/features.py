@@ -5,13 +5,12 @@ from __future__ import annotations
 import numpy as np
 
 from sddpgym.model import Problem
-from sddpgym.model.distances import distances
 from sddpgym.uncertainty.analogues import ForecastTransitions
 from sddpgym.uncertainty.fitting import fit_regression
 from sddpgym.uncertainty.kernel import (
     FeatureChoice,
     KernelTransitions,
-    choose_bandwidth,
+    best_bandwidth,
     fit_features,
     require_room,
     typical_neighbours,
@@ -35,31 +34,31 @@ def fit_kernel(
     standard ones.
     """
     require_room(paths)
-    if features == "auto" and (bandwidth is not None or paths.horizon == 1):
+    roles = Roles.of(problem)
+    follows = roles.follows(paths)
+    if features == "auto" and (bandwidth is not None or not problem.followed):
         features = "standard"
     if features not in ("auto", "forecast"):
-        return KernelTransitions.fit(paths, features, bandwidth), features
+        return KernelTransitions.fit(paths, features, bandwidth, None, follows), features
 
-    roles = Roles.of(problem)
     fit = fit_regression(paths, roles, lags=1)
-    learnt = ForecastTransitions.fit(paths.values, fit.regression, roles.pressing, bandwidth)
+    learnt = ForecastTransitions.fit(
+        paths.values, fit.regression, roles.pressing, bandwidth, None, follows
+    )
     # The others measure a drifting level too, and would find no neighbours once it has moved on.
     if features == "forecast" or fit.drifting:
         return learnt, "forecast"
-    stages, some = paths.values.swapaxes(0, 1), slice(None, None, -(-len(paths) // MOST_PATHS))
+    stages, stride = paths.values.swapaxes(0, 1), -(-len(paths) // MOST_PATHS)
     located = {"forecast": learnt.located} | {
-        name: tuple(fit_features(name, stage)(stage) for stage in stages[:-1])
+        name: tuple(fit_features(name, stage)(stage) for stage in stages[: len(problem.followed)])
         for name in ("standard", "pca")
     }
-    following = list(np.compress(roles.pressing, stages[1:, some], axis=2))
-    found = {
-        name: choose_bandwidth([distances(each[some], each[some]) for each in places], following)
-        for name, places in located.items()
-    }
+    targets = list(np.compress(roles.pressing, stages, axis=2))
+    found = {name: best_bandwidth(each, targets, follows, stride) for name, each in located.items()}
     best = min(found, key=lambda name: found[name][1] * (1 - BETTER * (name == "forecast")))
     if best == "forecast":
         return learnt, best
-    return KernelTransitions.fit(paths, best, None, roles.pressing), best
+    return KernelTransitions.fit(paths, best, None, roles.pressing, follows), best
 
 
 def kernel_settings(kernel: KernelTransitions | ForecastTransitions) -> dict[str, float]:

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sddpgym.model import Flags, Floats, Ints
-from sddpgym.uncertainty.regression import Regression, with_shapes
+from sddpgym.uncertainty.regression import Regression, handed_on, with_shapes
 from sddpgym.uncertainty.roles import Roles
 from sddpgym.uncertainty.sources import Trajectories, overlap_of
 
@@ -63,7 +63,7 @@ def fit_regression(paths: Trajectories, roles: Roles, lags: int | None = None) -
         models.append(data.fit(models[-1]))
     best = models[-1] if lags else _best_order(data, first, roles.pressing)
     regression = Regression(
-        data.centres, data.in_units(best), data.in_units(first)[:, 0], data.shaped
+        data.centres, data.in_units(best), data.in_units(first)[:, 0], data.shaped, roles.cyclic
     )
     total = data.variances.sum(axis=0)
     skill = np.divide(total - best.errors.sum(axis=0), total, out=0 * total, where=total > 0)
@@ -78,7 +78,7 @@ def _best_order(data: _Data, first: _Model, columns: Flags) -> _Model:
     A slow swing adds little to one stage's error, and much to a season's.
     """
     models, errors = [first], [first.errors_of_totals(columns)]
-    while columns.any() and len(models) < min(MOST_LAGS, len(first.slopes)):
+    while columns.any() and len(models) < min(MOST_LAGS, data.most_lags):
         if len(models) - np.argmin(np.mean(errors, axis=1)) > PATIENCE:
             break
         models.append(data.fit(models[-1]))
@@ -89,8 +89,8 @@ def _best_order(data: _Data, first: _Model, columns: Flags) -> _Model:
 
 @dataclass(frozen=True)
 class _Model:
-    slopes: Floats  # (T - 1, lags, f, p), on z-scores, by the last stage that is seen.
-    missed: Floats  # (N, T - 1, p): the errors on held-out paths.
+    slopes: Floats  # (stages, lags, f, p), on z-scores, for each stage that has one before it.
+    missed: Floats  # (N, stages, p): the errors on held-out paths.
     penalties: dict[str, Floats]
 
     @property
@@ -134,10 +134,13 @@ class _Data:
         self._spreads = np.where(spreads > 0, spreads, spreads.max(axis=0))
         self._scales = np.divide(1, self._spreads, out=0 * spreads, where=self._spreads > 0)
         self._scores = (regressors - self.centres) * self._scales
-        self._targets = self._scores[:, 1:, : self._width]
-        self._varies = spreads[1:, : self._width] > 0
+        # In a cycle stage 0 is forecast too, from the paths before.
+        self._follows, self._first = roles.follows(paths), int(not roles.cyclic)
+        self.most_lags = MOST_LAGS if roles.cyclic else paths.horizon - 1
+        self._targets = self._scores[:, self._first :, : self._width]
+        self._varies = spreads[self._first :, : self._width] > 0
         self.variances = _Model(np.empty(0), self._targets, {}).errors
-        self._folds = _folds(paths)
+        self._folds = _folds(paths) if self.most_lags else []
 
         # Each drifting vector sees its own level, and the others see none.
         steady = np.ones(regressors.shape[2], dtype=bool)
@@ -150,10 +153,11 @@ class _Data:
     def fit(self, shorter: _Model | None) -> _Model:
         """The model of the next higher order. Stages with too short a past keep the `shorter`."""
         lags = 1 if shorter is None else shorter.slopes.shape[1] + 1
-        _, horizon, size = self._scores.shape
+        scores, short = self._with_past(lags), (lags - 1) * self._first
+        _, horizon, size = scores.shape
         # (N, stages, lags, f): what each stage that has so many lags is regressed on.
-        seen = np.stack([self._scores[:, lags - 1 - k : horizon - 1 - k] for k in range(lags)], 2)
-        left, missed = self._targets[:, lags - 1 :].copy(), self._targets[:, lags - 1 :].copy()
+        seen = np.stack([scores[:, lags - 1 - k : horizon - 1 - k] for k in range(lags)], 2)
+        left, missed = self._targets[:, short:].copy(), self._targets[:, short:].copy()
         slopes, penalties = np.zeros((seen.shape[1], lags, size, self._width)), {}
         for shared, own in itertools.product((True, False), (True, False)):
             chosen = np.full(self._width, np.inf)
@@ -164,12 +168,21 @@ class _Data:
             penalties[f"{'own past' if own else 'all'}, {'shared' if shared else 'by stage'}"] = (
                 chosen
             )
-        slopes *= self._varies[lags - 1 :, None, None]
+        slopes *= self._varies[short:, None, None]
         if shorter is not None:
-            early = np.pad(shorter.slopes[: lags - 1], [(0, 0), (0, 1), (0, 0), (0, 0)])
+            early = np.pad(shorter.slopes[:short], [(0, 0), (0, 1), (0, 0), (0, 0)])
             slopes = np.concatenate([early, slopes])
-            missed = np.concatenate([shorter.missed[:, : lags - 1], missed], axis=1)
+            missed = np.concatenate([shorter.missed[:, :short], missed], axis=1)
         return _Model(slopes, missed, penalties)
+
+    def _with_past(self, lags: int) -> Floats:
+        """The z-scores, in a cycle after so many of the stages before. Unknown ones are 0."""
+        if self._follows is None:
+            return self._scores
+        scores, needed = self._scores, lags + self._scores.shape[1]
+        while scores.shape[1] < needed:
+            scores = np.concatenate([handed_on(scores, self._follows), self._scores], axis=1)
+        return scores[:, -needed:]
 
     def _take(self, step: _Step, slopes: Floats, left: Floats, missed: Floats) -> Floats:
         """Adds a step where it helps, in place, and returns its targets' penalties."""
@@ -213,11 +226,12 @@ class _Data:
     def in_units(self, model: _Model) -> Floats:
         """Its slopes in the values' own units, by the stage that they are applied to."""
         stages, lags, size, width = model.slopes.shape
-        slopes = np.zeros((stages + 1, lags, size, width))
-        for t, k in itertools.product(range(stages), range(lags)):
-            if k <= t:
-                scales = self._scales[t - k, :, None] * self._spreads[t + 1, :width]
-                slopes[t - k, k] = model.slopes[t, k] * scales
+        slopes = np.zeros((horizon := stages + self._first, lags, size, width))
+        for t, k in itertools.product(range(self._first, horizon), range(lags)):
+            if k < t or self._follows is not None:
+                seen = (t - 1 - k) % horizon
+                scales = self._scales[seen, :, None] * self._spreads[t, :width]
+                slopes[seen, k] = model.slopes[t - self._first, k] * scales
         return slopes
 
 
@@ -273,7 +287,7 @@ class _Step:
 
 def _folds(paths: Trajectories) -> list[tuple[Ints, Ints]]:
     """The training and held-out paths of each block of time. There are none for too few paths."""
-    if len(paths) < LEAST_PATHS or paths.horizon == 1:
+    if len(paths) < LEAST_PATHS:
         return []
     blocks = np.array_split(np.arange(len(paths)), FOLDS)
     folds = [(np.flatnonzero(paths._clear_of(block)), block) for block in blocks]

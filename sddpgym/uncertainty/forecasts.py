@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import islice
+from itertools import cycle, islice
 
 import numpy as np
 
@@ -23,7 +23,7 @@ class LatticeForecast:
     @cached_property
     def means(self) -> Floats:
         """Each stage's mean before anything is observed, (T, p)."""
-        return np.array(list(self._means_from(0, 0)))
+        return np.array(list(islice(self._means_from(0, 0), len(self.transitions.lattice.nodes))))
 
     def ahead(
         self, t: int, observed: Floats, count: int, memory: Floats | None = None
@@ -37,7 +37,8 @@ class LatticeForecast:
 
     def _means_from(self, first: int, node: int) -> Iterator[Floats]:
         lattice = self.transitions.lattice
-        return map(np.matmul, lattice.marginals(first, node), lattice.realisations[first:])
+        stages = islice(cycle(lattice.realisations), first, None)
+        return map(np.matmul, lattice.marginals(first, node), stages)
 
 
 Forecast = LatticeForecast | Regression

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from sddpgym import budget
-from sddpgym.model import Flags, Floats, as_finite
+from sddpgym.model import Flags, Floats, Ints, as_finite
 from sddpgym.model.distances import distances, inverse_spread
 from sddpgym.uncertainty.lattice import Lattice
 from sddpgym.uncertainty.sources import Trajectories
@@ -87,6 +87,8 @@ class KernelTransitions:
     located: tuple[Floats, ...]
     """Each stage's realisations in feature space."""
     bandwidth: float
+    follows: Ints | None = None
+    """In a cycle, the path whose last stage each one's stage 0 follows, or -1."""
 
     @classmethod
     def fit(
@@ -95,19 +97,20 @@ class KernelTransitions:
         features: FeatureChoice,
         bandwidth: float | None,
         predicted: Flags | None = None,
+        follows: Ints | None = None,
     ) -> KernelTransitions:
         """Without a `bandwidth`, it is chosen for the `predicted` values, by default all."""
         values = [np.ascontiguousarray(stage) for stage in paths.values.swapaxes(0, 1)]
-        fitted = tuple(fit_features(features, stage) for stage in values[:-1])
-        located = tuple(f(stage) for f, stage in zip(fitted, values[:-1], strict=True))
-        apart = [distances(stage, stage) for stage in located]
-        following = [each if predicted is None else each[:, predicted] for each in values[1:]]
-        bandwidth = bandwidth or choose_bandwidth(apart, following)[0]
-        return cls(kernel_lattice(values, apart, bandwidth), fitted, located, bandwidth)
+        followed = values[:-1] if follows is None else values
+        fitted = tuple(fit_features(features, stage) for stage in followed)
+        located = tuple(f(stage) for f, stage in zip(fitted, followed, strict=True))
+        targets = [each if predicted is None else each[:, predicted] for each in values]
+        lattice, bandwidth = kernel_lattice(values, located, targets, bandwidth, follows)
+        return cls(lattice, fitted, located, bandwidth, follows)
 
     def follow(self, t: int, observed: Floats, memory: Floats | None) -> tuple[Floats, None]:
         apart = distances(self.features[t](observed), self.located[t])
-        return kernel_weights(apart, self.bandwidth), None
+        return kernel_weights(to_next(self.lattice, t, apart, self.follows), self.bandwidth), None
 
 
 def require_room(paths: Trajectories) -> None:
@@ -116,10 +119,45 @@ def require_room(paths: Trajectories) -> None:
     budget.require(needed, f"The weights among {len(paths):,} paths", "Train on fewer.")
 
 
-def kernel_lattice(values: list[Floats], apart: list[Floats], bandwidth: float) -> Lattice:
-    """A node for each path at each stage, given their `values` and how far `apart` they are."""
+def kernel_lattice(
+    values: list[Floats],
+    located: Sequence[Floats],
+    targets: Sequence[Floats],
+    bandwidth: float | None,
+    follows: Ints | None,
+) -> tuple[Lattice, float]:
+    """A node for each path at each stage, and the bandwidth: by default the best for `targets`."""
+    bandwidth = bandwidth or best_bandwidth(located, targets, follows)[0]
+    apart = [distances(stage, stage) for stage in located]
+    if follows is not None:
+        apart[-1] = _to_followers(apart[-1], follows)
     first = np.full((1, len(values[0])), 1 / len(values[0]))
-    return Lattice.markov(values, [first, *(kernel_weights(stage, bandwidth) for stage in apart)])
+    weights = [first, *(kernel_weights(stage, bandwidth) for stage in apart)]
+    return Lattice.markov(values, weights), bandwidth
+
+
+def best_bandwidth(
+    located: Sequence[Floats], targets: Sequence[Floats], follows: Ints | None, stride: int = 1
+) -> tuple[float, float]:
+    """`choose_bandwidth` on every so many paths, given all stages' `targets`."""
+    pairs = list(zip(located, targets[1:], strict=False))
+    if follows is not None and (linked := follows >= 0).any():
+        pairs.append((located[-1][follows[linked]], targets[0][linked]))
+    apart = [distances(places[::stride], places[::stride]) for places, _ in pairs]
+    return choose_bandwidth(apart, [following[::stride] for _, following in pairs])
+
+
+def to_next(lattice: Lattice, t: int, apart: Floats, follows: Ints | None) -> Floats:
+    """Distances from stage t's realisations, with a column for each of the next stage's."""
+    if follows is None or t < len(lattice.realisations) - 1:
+        return apart
+    return _to_followers(apart, follows)
+
+
+def _to_followers(apart: Floats, follows: Ints) -> Floats:
+    """A path that follows none is infinitely far, unless that goes for all."""
+    unknown = np.inf if (follows >= 0).any() else 0.0
+    return np.where(follows >= 0, apart[:, follows], unknown)
 
 
 def neighbours(weights: Floats) -> Floats:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Protocol
 
@@ -23,6 +23,7 @@ class Lattice:
     Attributes:
         realisations: `realisations[t]` has shape (n_t, p).
         weights: `weights[t]` has a row (n_t,) for each node of stage t - 1, and one row at t = 0.
+            In a cycle one more follows, for stage 0 after the nodes of the last stage.
         nodes: `nodes[t][i]` is the node that realisation i of stage t belongs to.
     """
 
@@ -48,15 +49,28 @@ class Lattice:
 
     @classmethod
     def markov(cls, realisations: Sequence[Floats], weights: Sequence[Floats]) -> Lattice:
-        """A node for each realisation."""
+        """A node for each realisation that another follows."""
         nodes = [np.arange(len(stage)) for stage in realisations]
-        return cls(tuple(realisations), tuple(weights), (*nodes[:-1], np.zeros_like(nodes[-1])))
+        nodes[-1] *= len(weights) > len(realisations)
+        return cls(tuple(realisations), tuple(weights), tuple(nodes))
+
+    @property
+    def is_cyclic(self) -> bool:
+        return len(self.weights) > len(self.realisations)
+
+    def restarting(self) -> Lattice:
+        """As a cycle in which stage 0 starts afresh each time."""
+        return replace(self, weights=(*self.weights, self.weights[0]))
 
     def marginals(self, first: int = 0, node: int = 0) -> Iterator[Floats]:
-        """The realisations' probabilities from stage `first` on, after a node of the one before."""
+        """The realisations' probabilities from stage `first` on, after a node of the one before.
+
+        In a cycle they never end, and a `first` beyond the last stage is stage 0 after that.
+        """
         yield (row := self.weights[first][node])
-        for nodes, weights in zip(self.nodes[first:], self.weights[first + 1 :], strict=False):
-            yield (row := sum_by(nodes, row, len(weights)) @ weights)
+        while (first := first % len(self.realisations) + 1) < len(self.weights):
+            weights = self.weights[first]
+            yield (row := sum_by(self.nodes[first - 1], row, len(weights)) @ weights)
 
 
 @dataclass(frozen=True)

@@ -19,6 +19,11 @@ def with_shapes(observed: Floats, shaped: tuple[Ints, ...]) -> Floats:
     return np.concatenate(parts, axis=-1)
 
 
+def handed_on(rows: Floats, follows: Ints) -> Floats:
+    """For each path the row of the one that it `follows`, or zeros if it follows none."""
+    return np.concatenate([rows, np.zeros_like(rows[:1])])[follows]
+
+
 @dataclass(frozen=True)
 class Regression:
     """forecast[t] = means[t] + Σₖ (regressors[t - k] - centres[t - k]) @ slopes[t - k, k - 1].
@@ -31,12 +36,14 @@ class Regression:
         centres: The regressors' means, (T, f), of which the first p are the values'.
         slopes: (T, lags, f, p), with zeros for stages beyond the last.
         alone: The slopes (T, f, p) of the best model of order one, for a caller with no memory.
+        cyclic: Whether stage 0 follows the last stage, so that the lags reach round the cycle.
     """
 
     centres: Floats
     slopes: Floats
     alone: Floats
     shaped: tuple[Ints, ...] = ()
+    cyclic: bool = False
 
     @classmethod
     def of_order_one(cls, means: Floats, slopes: Floats | None = None) -> Regression:
@@ -60,13 +67,14 @@ class Regression:
         return np.asarray(self.slopes.any(axis=(0, 1, 2)))
 
     def outlook(self, t: int, observed: Floats, memory: Floats | None) -> Floats:
-        """The outlook after each row of `observed`, (B, p). At stage 0 there is no `memory`."""
+        """The outlook after each row of `observed`, (B, p). An episode starts with no `memory`."""
         surprise = with_shapes(observed, self.shaped) - self.centres[t]
         # einsum sums in one order whatever the batch, which BLAS does not promise.
         outlook: Floats = np.einsum("bf,kfp->bkp", surprise, self.slopes[t])
-        if t and memory is None:
+        has_past = t or self.cyclic
+        if has_past and memory is None:
             outlook[:, 0] = np.einsum("bf,fp->bp", surprise, self.alone[t])
-        elif t and memory is not None:
+        elif has_past and memory is not None:
             if memory.shape[1] != (size := outlook[0, 1:].size):
                 raise ValueError(
                     f"This policy's memory has {size} numbers for each observation, not "
@@ -79,11 +87,17 @@ class Regression:
         """What a policy must hand on to the next stage."""
         return outlook[:, 1:].reshape(len(outlook), -1) if self.lags > 1 else None
 
-    def outlooks(self, paths: Floats) -> Floats:
-        """The outlook after each stage of `paths`, (N, T, p), as (T, N, lags, p)."""
-        found: list[Floats] = []
-        for t, observed in enumerate(paths.swapaxes(0, 1)):
-            found.append(self.outlook(t, observed, self.memory(found[-1]) if t else None))
+    def outlooks(self, paths: Floats, follows: Ints | None = None) -> Floats:
+        """The outlook after each stage of `paths`, (N, T, p), as (T, N, lags, p).
+
+        In a cycle, each path takes up the memory of the one that it `follows`.
+        """
+        outlook = np.zeros((len(paths), self.lags, paths.shape[2]))
+        for _ in range(1 if follows is None else 1 + -(-self.lags // paths.shape[1])):
+            found = []
+            for t, observed in enumerate(paths.swapaxes(0, 1)):
+                found.append(outlook := self.outlook(t, observed, self.memory(outlook)))
+            outlook = outlook if follows is None else handed_on(outlook, follows)
         return np.array(found)
 
     def ahead(
@@ -92,7 +106,7 @@ class Regression:
         """The forecasts (B, count, p) of the stages after t, and the next memory."""
         outlook = self.outlook(t, observed, memory)
         forecasts, kept = np.empty((len(observed), count, observed.shape[1])), self.memory(outlook)
-        for k, later in enumerate(range(t + 1, t + 1 + count)):
+        for k, later in enumerate((t + 1 + k) % len(self.centres) for k in range(count)):
             forecasts[:, k] = self.means[later] + outlook[:, 0]
             outlook = self.outlook(later, forecasts[:, k], self.memory(outlook))
         return forecasts, kept

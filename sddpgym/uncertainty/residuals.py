@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sddpgym.model import Flags, Floats, Ints
-from sddpgym.uncertainty.regression import Regression
+from sddpgym.uncertainty.regression import Regression, handed_on
 
 
 @dataclass(frozen=True)
@@ -18,7 +18,8 @@ class Residuals:
     of 1 adds the path's residual to z, and one of values[j] / forecasts[j] multiplies z by its
     ratio. All of a path's values move together, so their dependence is kept.
 
-    All three arrays have the shape (T, N, p). The first stage has no forecast, and gains of 0.
+    All three arrays have the shape (T, N, p). Outside a cycle, the first stage has no forecast and
+    gains of 0.
     """
 
     values: Floats
@@ -26,7 +27,9 @@ class Residuals:
     gains: Floats
 
     @classmethod
-    def of(cls, regression: Regression, paths: Floats, lower: Floats) -> tuple[Residuals, Flags]:
+    def of(
+        cls, regression: Regression, paths: Floats, lower: Floats, follows: Ints | None = None
+    ) -> tuple[Residuals, Flags]:
         """Those of `paths`, (N, T, p), and which values' are multiplicative.
 
         That is a choice for values with a `lower` bound, (T, p), from which ratios are measured.
@@ -34,8 +37,11 @@ class Residuals:
         """
         values = np.ascontiguousarray(paths.swapaxes(0, 1))
         forecasts = np.repeat(regression.means[:, None], len(paths), axis=1)
-        forecasts[1:] += regression.outlooks(paths)[:-1, :, 0]
-        heights, errors = (forecasts - lower[:, None])[1:], np.abs(values - forecasts)[1:]
+        outlooks, first = regression.outlooks(paths, follows)[:, :, 0], int(follows is None)
+        forecasts[1:] += outlooks[:-1]
+        if follows is not None:
+            forecasts[0] += handed_on(outlooks[-1], follows)
+        heights, errors = (forecasts - lower[:, None])[first:], np.abs(values - forecasts)[first:]
         possible = ((heights > 0) & (heights < np.inf)).all(axis=(0, 1))
         heights = np.where(possible, heights, 1.0)
         plain, relative = errors.mean(axis=1), (errors / heights).mean(axis=1)
@@ -44,7 +50,8 @@ class Residuals:
         forecast = regression.is_forecast
         multiplicative = forecast & possible & (evidence > 0)
         gains = np.zeros_like(values)
-        gains[1:] = np.where(multiplicative, 1 + (values - forecasts)[1:] / heights, forecast)
+        ratios = 1 + (values - forecasts)[first:] / heights
+        gains[first:] = np.where(multiplicative, ratios, forecast)
         return cls(values, forecasts, gains), multiplicative
 
     def outcomes(self, t: int, forecasts: Floats, paths: Ints) -> Floats:

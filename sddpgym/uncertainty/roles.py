@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sddpgym.model import ONE, Flags, Floats, Ints, Problem
+from sddpgym.uncertainty.sources import Trajectories
 
 # A level drifts if its rank correlation from one path to the next is at least this.
 DRIFT, LEAST_PATHS = 0.5, 12
@@ -32,6 +33,7 @@ class Roles:
     added: Flags
     pressing: Flags
     rising: Flags
+    cyclic: bool = False
 
     @classmethod
     def of(cls, problem: Problem) -> Roles:
@@ -40,13 +42,14 @@ class Roles:
         # What is remembered is used, wherever that is.
         used, multiplies = np.tile(np.isin(np.arange(width), problem.lagged), (2, 1))
         pressing = used & (not problem.committed.any())
-        for t, stage in enumerate(problem.stages[1:], 1):
+        for t in map(problem.after, problem.followed):
+            stage = problem.stages[t]
             costs, terms = stage.program.objective, stage.program.constraints
             for each in (costs, terms):
                 used |= np.isin(inputs, each.input)
                 multiplies |= np.isin(inputs, each.input[each.column != ONE])
             if problem.committed.any():
-                if t == problem.horizon - 1:
+                if t not in problem.followed:
                     costs = costs[~np.isin(costs.column, np.flatnonzero(problem.committed))]
                 else:
                     rows, columns = problem.commitment_part(t)
@@ -57,7 +60,12 @@ class Roles:
         added = used & ~multiplies
         bounded = np.isfinite([stage.uncertain_lower for stage in problem.stages]).any(axis=0)
         rising = added & bounded & (not problem.needs_two_stages)
-        return cls(vectors, used, added, pressing if pressing.any() else used, rising)
+        pressing = pressing if pressing.any() else used
+        return cls(vectors, used, added, pressing, rising, problem.cyclic)
+
+    def follows(self, paths: Trajectories) -> Ints | None:
+        """In a cycle, the path that each one follows, or -1."""
+        return paths.follows() if self.cyclic else None
 
     def drifting(self, paths: Floats) -> tuple[Ints, ...]:
         """The vectors of costs or coefficients whose level wanders from path to path, (N, T, p).

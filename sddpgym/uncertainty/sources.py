@@ -48,6 +48,18 @@ class Source(ABC):
         """The distribution that SDDP takes it to have."""
         raise NotImplementedError
 
+    def lattice_for(self, problem: Problem) -> Lattice:
+        return self.cycle() if problem.cyclic else self.lattice()
+
+    def cycle(self) -> Lattice:
+        """Its `lattice`, with stage 0 after the last stage."""
+        return self.lattice().restarting()
+
+    def draw_runs(self, rng: np.random.Generator, count: int, cycles: int) -> Floats:
+        """`count` runs of paths that follow one another, shape (count, cycles, T, p)."""
+        paths = self.draw(rng, count * cycles)
+        return paths.reshape(count, cycles, *paths.shape[1:])
+
     def _extremes(self) -> tuple[Sequence[Floats], str]:
         """Each stage's values that must lie within the declared bounds, and a name for a row."""
         return self.by_stage(), "row {} of the data"
@@ -181,6 +193,23 @@ class Trajectories(Source):
         """`count` of the paths, with replacement."""
         return self.values[rng.integers(len(self), size=count)]
 
+    def draw_runs(self, rng: np.random.Generator, count: int, cycles: int) -> Floats:
+        return self.runs_from(rng.integers(len(self), size=count), cycles)
+
+    def runs_from(self, first: Ints, cycles: int) -> Floats:
+        """The paths from each of `first` on. Where the record breaks off, the next one follows."""
+        following = self._starts.searchsorted(self._starts + self.horizon) % len(self)
+        chosen = [first]
+        for _ in range(1, cycles):
+            chosen.append(following[chosen[-1]])
+        return self.values[np.transpose(chosen)]
+
+    def follows(self) -> Ints:
+        """For each path, the one that ends where it begins, or -1."""
+        wanted = self._starts - self.horizon
+        found = self._starts.searchsorted(wanted)
+        return np.where(self._starts[found] == wanted, found, -1)
+
     @property
     def observed(self) -> Trajectories:
         return self
@@ -242,7 +271,7 @@ def check_source(problem: Problem, source: Source) -> None:
         if outside.any():
             row, k = np.argwhere(outside)[0]
             raise ValueError(
-                f"At stage {t}, {row_name.format(row)} has {problem.uncertain.labels[k]} = "
+                f"At stage {t}, {row_name.format(row)} has {problem.uncertain.titles[k]} = "
                 f"{values[row, k]:g}, outside its declared bounds [{stage.uncertain_lower[k]:g}, "
                 f"{stage.uncertain_upper[k]:g}]. Correct the data or widen the bounds."
             )

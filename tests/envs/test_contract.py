@@ -91,6 +91,7 @@ def test_every_held_out_path_stays_in_the_space_and_ends_at_the_horizon(make):
     count, horizon = len(env.source), env.problem.horizon
     batch = sg.ProblemVectorEnv(env, num_envs=count)
     batch.reset(options={"trajectory": np.arange(count)})
+    ahead = 0.0
     # Half of the entries lie at a corner of the action space, where agents often end up.
     for t, actions in enumerate(np.clip(2 * random_actions(env, horizon, count), -1, 1)):
         observations, rewards, terminated, truncated, info = batch.step(actions)
@@ -99,7 +100,12 @@ def test_every_held_out_path_stays_in_the_space_and_ends_at_the_horizon(make):
         assert not truncated.any()
         parts = sum(part for name, part in info["parts"].items() if not name.startswith("_"))
         costs = env.problem.sign * parts + env.problem.violation_penalty * info["violation"]
-        np.testing.assert_allclose(rewards, -(env.problem.discount**t) * costs, atol=1e-7)
+        if env._pays_early and t < horizon - 1:
+            ahead += rewards + env.problem.discount**t * costs
+        else:
+            np.testing.assert_allclose(
+                rewards + ahead, -(env.problem.discount**t) * costs, atol=1e-7
+            )
 
 
 def test_a_pickled_copy_goes_on_with_the_episode(make):
@@ -120,7 +126,8 @@ def test_changing_a_path_s_future_changes_nothing_before_it(make):
         spliced = np.concatenate([paths[:1, :t], paths[-1:, t:]], axis=1)
         seen, earned = episode(env.with_source(sg.Trajectories(spliced)), actions)
         assert np.array_equal(seen[:t], observations[:t])
-        assert np.array_equal(earned[:t], rewards[:t])
+        # An early reward may use the observation that comes with it.
+        assert np.array_equal(earned[: t - env._pays_early], rewards[: t - env._pays_early])
         assert not np.array_equal(seen[t], observations[t])
 
 

@@ -97,7 +97,12 @@ def test_ctrl_c_gives_the_bound_so_far(monkeypatch):
 
     bounds = sg.SDDP().train(shop_env(), iterations=2).bounds
     monkeypatch.setattr(DualRun, "_forward_pass", interrupted)
-    found = bounds.dual()
+    # A process that was started in the background ignores Ctrl-C.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        found = bounds.dual()
+    finally:
+        signal.signal(signal.SIGINT, before)
     assert (len(found.history), found.value) == (2, pytest.approx(bounds.upper))
 
 

@@ -43,6 +43,9 @@ class InventoryEnv(ProblemEnv):
         read: Options of `read_table` for a file or DataFrame.
         split: `"train"`, `"test"` or `"all"`.
         horizon: The number of stages. Real demand is cut into 7 by default.
+        discount: A stage's discount factor: 1, or in a cycle 0.99.
+        cyclic: Whether stage 0 follows the last stage, for ever.
+        cycles: How many an episode then has.
         products: The number of products, where the data does not say.
         factors: The number of factors, where the data does not say.
         express_cost: A unit's cost. Where prices are uncertain, it multiplies the price.
@@ -70,6 +73,8 @@ class InventoryEnv(ProblemEnv):
         render_mode: `"rgb_array"` or None.
     """
 
+    _prices = ()
+
     def __init__(
         self,
         *,
@@ -78,6 +83,9 @@ class InventoryEnv(ProblemEnv):
         read: Mapping[str, Any] | None = None,
         split: str = "train",
         horizon: int | None = None,
+        discount: float | None = None,
+        cyclic: bool = False,
+        cycles: int | None = None,
         products: int | None = None,
         factors: int | None = None,
         express_cost: ArrayLike | None = None,
@@ -202,11 +210,15 @@ class InventoryEnv(ProblemEnv):
         self.products = names or tuple(f"product {j}" for j in range(size))
         # In the other presets a product's demand follows from its place, whatever it is called.
         self._named = (names or columns_of(source) or ()) if preset == "demand" else ()
-        stated = problem.inventory(self.warehouse, market, violation_penalty)
-        super().__init__(stated, arguments.select_split(source, split), render_mode=render_mode)
+        time = arguments.time(discount, cyclic)
+        stated = problem.inventory(self.warehouse, market, violation_penalty, **time)
+        super().__init__(
+            stated, arguments.select_split(source, split), cycles=cycles, render_mode=render_mode
+        )
 
     def _entry_names(self) -> Mapping[str, Sequence[str]]:
-        return dict.fromkeys(["level", "standard", "express", "rejected", "demand"], self._named)
+        vectors = "level", "standard", "express", "rejected", "demand", "stock", "backlog"
+        return dict.fromkeys(vectors, self._named)
 
 
 def _generated(

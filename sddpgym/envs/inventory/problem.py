@@ -50,7 +50,9 @@ class Market:
         return self.base_demand[t] + np.einsum("jp,bp->bj", self.loadings[t], values)
 
 
-def inventory(house: Warehouse, market: Market, violation_penalty: float | None) -> Problem:
+def inventory(
+    house: Warehouse, market: Market, violation_penalty: float | None, **time: Any
+) -> Problem:
     """Equation (32) of 2022 with its balance as an equality; without rejection, (33) of 2020."""
     horizon, products = market.base_demand.shape
 
@@ -79,7 +81,8 @@ def inventory(house: Warehouse, market: Market, violation_penalty: float | None)
             served, costs = demand - rejected, {"rejection": house.rejection_cost @ rejected}
             if not s.last:
                 # Nothing is thrown away, so only this keeps a feasible move at the next stage.
-                room = house.stock_limit + market.demand(s.t + 1, market.lower[[s.t + 1]])[0]
+                after = (s.t + 1) % horizon
+                room = house.stock_limit + market.demand(after, market.lower[[after]])[0]
                 s.require(level.end + standard.end <= room, name="room for the standard order")
         s.require(level.end == level.start + standard.start + express - served, name="balance")
         s.require(cp.sum(express) <= house.total_express_limit, name="total express limit")
@@ -104,7 +107,7 @@ def inventory(house: Warehouse, market: Market, violation_penalty: float | None)
         order = max(house.express_cost.max(), house.standard_cost.max())
         saved = order + horizon * max(house.holding_cost.max(), house.backlog_cost.max())
         violation_penalty = max(100.0, 2 * saved)
-    return Problem(period, horizon=horizon, violation_penalty=violation_penalty)
+    return Problem(period, horizon=horizon, violation_penalty=violation_penalty, **time)
 
 
 def rejection_scale(house: Warehouse) -> Floats:

@@ -3,11 +3,11 @@
 import hashlib
 import math
 import os
+import warnings
 from collections import Counter
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import partial
 from itertools import accumulate
 from operator import mul
 from pathlib import Path
@@ -21,6 +21,7 @@ from sddpgym.envs.arguments import check_choice
 from sddpgym.envs.problem_env import ProblemEnv
 from sddpgym.io.stochoptformat.document import check_size, parse, read_bytes
 from sddpgym.io.stochoptformat.graph import Graph, Node, Support, read_graph, read_scenarios
+from sddpgym.io.stochoptformat.nodes import Origin
 from sddpgym.io.stochoptformat.subproblems import (
     FREE,
     Coefficient,
@@ -51,14 +52,16 @@ Term = tuple[float, Symbol | None, str | int | None]
 def read_stochoptformat(path: str | os.PathLike[str], *, split: str = "train") -> ProblemEnv:
     """The linear problem in a StochOptFormat file, on a stagewise or Markov graph.
 
+    A graph with a cycle gives a cyclic problem.
+
     Args:
         path: A `.sof.json` file, which may be packed with gzip.
         split: `"train"` (or `"all"`) for the graph's own distribution, or `"test"` for the
-            file's validation scenarios.
+            file's validation scenarios. Of a cyclic graph's, each whole cycle is a path.
 
     Raises:
         ValueError: The file is faulty, or has something that cannot be represented, such as a
-            cone or a cycle. The message names it and its place.
+            cone or an edge that skips a stage. The message names it and its place.
     """
     check_choice(split, ("train", "test", "all"), "split")
     file = ProblemFile(path)
@@ -70,7 +73,7 @@ class ProblemFile:
 
     Attributes:
         env: The problem under the graph's distribution.
-        scenarios: For each validation scenario and stage, the node and its random values.
+        scenarios: For each step of each validation scenario, the node and its random values.
         checksum: The file's SHA-256.
     """
 
@@ -84,29 +87,62 @@ class ProblemFile:
             graph = read_graph(document)
             self.scenarios = read_scenarios(document, graph)
             self.statement = Statement(graph)
-            distribution = self._distribution()
-            self.env = ProblemEnv(self.statement.problem(), distribution)
+            problem, distribution = self.statement.problem(), self._distribution()
+            self.statement.origin(distribution).attach_to(problem)
+            self.env = ProblemEnv(problem, distribution)
         self.checksum = hashlib.sha256(content).hexdigest()
 
+    @property
+    def has_test_paths(self) -> bool:
+        return any(len(scenario) >= self.env.problem.horizon for scenario in self.scenarios)
+
+    def scenario_values(self) -> list[Floats]:
+        """Each validation scenario's uncertain values, (steps, p)."""
+        if not self.scenarios:
+            raise ValueError(
+                f"{self.path}: It has no validation scenarios to test on. Add some, or evaluate on "
+                "split='train', which draws fresh paths from its distribution."
+            )
+        values, horizon = self.statement.values, self.env.problem.horizon
+        return [
+            np.array([values(step % horizon, *visit) for step, visit in enumerate(scenario)])
+            for scenario in self.scenarios
+        ]
+
     def validation(self) -> Trajectories:
+        """The validation scenarios as paths. In a cyclic graph, each of their whole cycles."""
+        scenarios, horizon = self.scenario_values(), self.env.problem.horizon
+        if not self.has_test_paths:
+            raise ValueError(
+                f"{self.path}: No validation scenario goes once round the cycle. Give one at "
+                f"least {horizon} nodes, or evaluate on split='train'."
+            )
+        if left_out := sum(len(each) % horizon for each in scenarios):
+            warnings.warn(
+                f"{self.path}: Left out {left_out} node(s) at the ends of the validation "
+                f"scenarios, which make no whole cycle of {horizon} stages.",
+                stacklevel=3,
+            )
+        cycles = [
+            (number, values[end - horizon : end])
+            for number, values in enumerate(scenarios)
+            for end in range(horizon, len(values) + 1, horizon)
+        ]
         with self._named():
-            if not self.scenarios:
-                raise ValueError(
-                    "It has no validation scenarios to test on. Add some, or evaluate on "
-                    "split='train', which draws fresh paths from its distribution."
-                )
-            paths = [
-                [self.statement.values(t, *visit) for t, visit in enumerate(scenario)]
-                for scenario in self.scenarios
-            ]
-            return Trajectories(paths)
+            paths = Trajectories([values for _, values in cycles])
+        if self.env.problem.cyclic:
+            # A hole in time after each scenario says that the next one does not follow from it.
+            paths._starts = paths._starts + horizon * np.array([number for number, _ in cycles])
+        return paths
 
     def _distribution(self) -> Independent | MarkovChain:
         """Each realization of each node is an outcome."""
         statement, graph = self.statement, self.statement.graph
         counts = np.array([sum(len(node.supports) for node in nodes) for nodes in graph.stages])
-        size = (counts.sum() + len(self.scenarios) * len(counts)) * statement.width
-        size += statement.markov * (counts[:-1] @ counts[1:])
+        size = (counts.sum() + sum(map(len, self.scenarios))) * statement.width
+        size += statement.markov * (
+            counts[:-1] @ counts[1:] + graph.cyclic * counts[-1] * counts[0]
+        )
         check_size(size, MOST_VALUES, "uncertain values and transition probabilities")
         values = [
             np.array([statement.values(t, node, each) for node in nodes for each in node.supports])
@@ -115,14 +151,15 @@ class ProblemFile:
         if not statement.markov:
             return Independent(values, [node.probabilities for (node,) in graph.stages])
         transitions, edges, repeats = [], [graph.first], [1]
-        for nodes in graph.stages:
+        for nodes in graph.stages + graph.stages[: graph.cyclic]:
             sizes = [len(node.supports) for node in nodes]
             moves = np.array([[each.get(node.name, 0.0) for node in nodes] for each in edges])
             moves = (moves / moves.sum(axis=1, keepdims=True)).repeat(repeats, axis=0)
             within = np.concatenate([node.probabilities for node in nodes])
             transitions.append(moves.repeat(sizes, axis=1) * within)
             edges, repeats = [node.successors for node in nodes], sizes
-        return MarkovChain(values, transitions)
+        wrap = transitions.pop() if graph.cyclic else None
+        return MarkovChain(values, transitions, wrap=wrap)
 
     @contextmanager
     def _named(self) -> Iterator[None]:
@@ -216,10 +253,15 @@ class Statement:
     """A policy graph as a `Problem`, and its realisations as that problem's uncertain values.
 
     The uncertain values are the random variables, the derived `coefficient`s, and `node`.
+
+    Attributes:
+        discount: The problem's, which is the same for all stages.
+        weights: What each stage's objective is multiplied by, so that it counts as in the file.
     """
 
     def __init__(self, graph: Graph) -> None:
         self.graph = graph
+        self.discount, self.weights = _discounting(graph)
         subproblems = dict.fromkeys(node.subproblem for nodes in graph.stages for node in nodes)
         self.random = list(dict.fromkeys(name for each in subproblems for name in each.random))
         self.stages = list(_merged(graph))
@@ -263,15 +305,19 @@ class Statement:
             values[-1] = self._numbers[node.name]
         return values
 
-    def problem(self) -> Problem:
-        """One discount serves where all stages have it. Otherwise the objectives are weighted."""
-        first, *later = self.graph.discounts
-        even = first == 1 and bool(later) and np.allclose(later, later[0], rtol=1e-12, atol=0)
-        weights = [1.0] * len(self.stages) if even else list(accumulate([first, *later], mul))
-        stage = partial(self._state, weights=weights)
-        return Problem(stage, horizon=len(self.stages), discount=later[0] if even else 1.0)
+    def origin(self, distribution: Independent | MarkovChain) -> Origin:
+        samples = [
+            {n.name: self.values(t, n, n.supports[np.argmax(n.probabilities)]) for n in nodes}
+            for t, nodes in enumerate(self.graph.stages)
+        ]
+        graph = self.graph
+        return Origin(distribution, tuple(graph.initial), samples, self.weights, graph.unreached)
 
-    def _state(self, s: Stage, weights: Sequence[float]) -> None:
+    def problem(self) -> Problem:
+        horizon, cyclic = len(self.stages), self.graph.cyclic
+        return Problem(self._state, horizon=horizon, discount=self.discount, cyclic=cyclic)
+
+    def _state(self, s: Stage) -> None:
         stage, names = self.stages[s.t], self._names
         factors: dict[Any, Any] = {}
         domains: dict[Symbol, dict[str, Any]] = {
@@ -300,8 +346,20 @@ class Statement:
                 sums = _sums([row.terms for row in block], factors)
                 name = " to ".join(dict.fromkeys([block[0].name, block[-1].name]))
                 s.require(sums == 0 if equality else sums <= 0, name=name)
-        objective = weights[s.t] * _sums([stage.objective], factors)
+        objective = self.weights[s.t] * _sums([stage.objective], factors)
         (s.maximize if self.graph.maximizes else s.minimize)(objective)
+
+
+def _discounting(graph: Graph) -> tuple[float, list[float]]:
+    """One discount serves where all stages have it. Otherwise the objectives are weighted.
+
+    A cycle needs a discount in any case, and takes the one that comes to the same over a lap.
+    """
+    (first, *later), count = graph.discounts, len(graph.stages)
+    if first == 1 and later and np.allclose(later, later[0], rtol=1e-12, atol=0):
+        return later[0], [1.0] * count
+    discount = math.prod(each ** (1 / count) for each in later) if graph.cyclic else 1.0
+    return discount, list(accumulate([first, *(d / discount for d in later[: count - 1])], mul))
 
 
 def _merged(graph: Graph) -> Iterator[MergedStage]:

@@ -28,7 +28,7 @@ class Reduction:
     orders: tuple[Ints, ...]
     """Each stage's realisations along their first principal component."""
     representatives: tuple[Ints, ...]
-    """For each stage but the last, the realisations that are nodes, with cuts of their own."""
+    """For each stage that another follows, the realisations that are nodes, with their own cuts."""
     nearest: tuple[Ints, ...]
     """For each realisation, which of these stands for its commitment and its future."""
     moves: tuple[Floats, ...] = ()
@@ -44,12 +44,14 @@ class Reduction:
         representatives, nearest = [], []
         for t, weights in enumerate(lattice.weights[1:]):
             # Realisations are alike if both their own values and what they expect next are.
-            points = np.hstack([standard[t], (weights @ standard[t + 1])[lattice.nodes[t]]])
+            following = standard[graph.successor(t)]
+            points = np.hstack([standard[t], (weights @ following)[lattice.nodes[t]]])
             chosen = _medoids(distances(points, points), nodes)
             representatives.append(chosen)
             nearest.append(distances(points, points[chosen]).argmin(axis=1))
             nearest[-1][chosen] = np.arange(len(chosen))
-        nearest.append(np.zeros(len(standard[-1]), dtype=np.int64))
+        if not graph.problem.cyclic:
+            nearest.append(np.zeros(len(standard[-1]), dtype=np.int64))
         if (moving := _moving(graph)) is not None:
             errors = moving.residuals.values - moving.residuals.forecasts
             standard = [_standardised(each[:, moving.metric.any(axis=0)]) for each in errors]
@@ -84,7 +86,7 @@ class TwoStageGraph(PolicyGraph):
     @property
     def restriction(self) -> str | None:
         kept, counts = self.reduction, [len(values) for values in self.lattice.realisations]
-        thinned = max(counts[1:], default=0) > kept.outcomes or any(
+        thinned = max(counts[not self.problem.cyclic :], default=0) > kept.outcomes or any(
             len(nodes) < count for nodes, count in zip(kept.representatives, counts, strict=False)
         )
         parts = ["a thinned model"] * thinned + ["the moves found"] * (self.exact is None)
@@ -116,7 +118,13 @@ class TwoStageGraph(PolicyGraph):
         """The same after some of stage t's realisations."""
         if (moving := _moving(self)) is None:
             return np.empty((len(realisations), 0))
-        return np.asarray(moving.residuals.forecasts[self.successor(t), realisations])
+        if after := self.successor(t):
+            return np.asarray(moving.residuals.forecasts[after, realisations])
+        # Round a cycle, the forecast of stage 0 is one for another path.
+        outlooks = moving.regression.outlooks(
+            moving.residuals.values.swapaxes(0, 1), moving.follows
+        )
+        return np.asarray(moving.regression.means[0] + outlooks[t, realisations, 0])
 
     def written_out(self, t: int, children: Ints, expected: Floats) -> tuple[Floats, Ints]:
         """The values (B, K, p) that stage t's realisations (B, K) take, and their nodes."""

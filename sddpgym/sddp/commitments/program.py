@@ -36,6 +36,8 @@ class ExtensiveForm:
     slack: Ints
     """The columns by which an end state leaves its points' hull."""
     risk_rows: int
+    duals: int
+    """How many further inputs are the right sides of the named constraints of a decided stage."""
 
 
 def extensive_form(
@@ -96,7 +98,9 @@ def extensive_form(
     rows = builder.rows(risk_rows, equality=False)[:, None]
     builder.add(rows, np.append(ONE, costs), 1.0, planes)
     builder.add(rows, risk, -1.0, planes[:, 1:])
-    return ExtensiveForm(builder.build(), typical, link, costs, ends, slack, risk_rows)
+    duals = 0 if head == "commitments" else problem.stages[t].open_right_sides(builder)
+    typical = np.append(typical, np.zeros(duals))
+    return ExtensiveForm(builder.build(), typical, link, costs, ends, slack, risk_rows, duals)
 
 
 def _envelopes(builder: Builder, mixed: Ints, totals: Ints, slopes: Floats) -> tuple[Link, Ints]:
@@ -137,7 +141,7 @@ def _part(stage: CompiledStage, rows: Flags, columns: Flags) -> CompiledStage:
         lower=np.where(columns[:-1], program.lower, 0.0),
         upper=np.where(columns[:-1], program.upper, 0.0),
     )
-    return replace(stage, program=part, origin=stage.origin[rows])
+    return replace(stage, program=part, origin=stage.origin[rows], prices=None)
 
 
 def _priced(graph: TwoStageGraph, stage: CompiledStage, breakable: bool) -> Program:

@@ -6,11 +6,12 @@ from functools import cached_property
 
 import numpy as np
 
-from sddpgym.model import Flags, Floats, Ints, Program
+from sddpgym.model import ONE, Flags, Floats, Ints, Program
 from sddpgym.sddp.commitments.graph import TwoStageGraph
 from sddpgym.sddp.commitments.program import ExtensiveForm, Head, extensive_form
 from sddpgym.sddp.graph import ROOT, PolicyGraph
-from sddpgym.sddp.program import ever_further
+from sddpgym.sddp.program import ever_further, no_change, state_box
+from sddpgym.sddp.value_function import ValueFunction
 from sddpgym.solver import (
     INFEASIBLE,
     OPTIMAL,
@@ -89,6 +90,7 @@ class TwoStageSubproblem:
             engine="sparse" if self._graph.engine == "auto" else "highs",
             tolerance=self._tolerance,
             workers=self._workers,
+            derived=[no_change(form.duals)] if form.duals else [],
         )
 
     @cached_property
@@ -171,6 +173,21 @@ class TwoStageSubproblem:
             raise diagnosis.unbounded(self._graph.problem, max(self.t, 0), inputs)
         return found
 
+    def least_cost(self) -> float:
+        """The least value of any node with no future, over all carried states, or NaN for none."""
+        graph, cases, program = self._graph, self.trained_cases(), self._soft[0].program
+        pinned, lower, upper = program.pinned.copy(), program.lower.copy(), program.upper.copy()
+        pinned[graph.carried] = ONE
+        lower[graph.carried], upper[graph.carried] = state_box(graph, self.t)[:, graph.carried]
+        free = replace(program, pinned=pinned, lower=lower, upper=upper)
+        solver, every = (
+            self._solver(replace(self._soft[0], program=free)),
+            np.arange(len(cases.nodes)),
+        )
+        inputs = self._inputs(np.tile(graph.problem.initial, (len(every), 1)), cases, every)
+        pools = ValueFunction(graph).pools(self._after)
+        return float(solver.solve(inputs, pools, cases.nodes, strict=False).values.min())
+
     def distant_states(
         self, states: Floats, cases: Cases, which: Ints, pools: Callable[[], Pools | None]
     ) -> Iterator[Floats]:
@@ -229,9 +246,10 @@ class TwoStageSubproblem:
         own = 0 if self._head == "commitments" else problem.stages[self.t].program.columns
         sizes = np.maximum(np.abs(ends), graph.sizes.states[graph.carried])
         sizes = np.tile(sizes.reshape(len(which), -1), 2)[:, : len(form.slack)]
+        reported = [*range(1 + problem.states.size), *range(-form.duals, 0)]
         solved = replace(
             result,
-            linearised=result.linearised[:, : 1 + problem.states.size].copy(),
+            linearised=np.ascontiguousarray(result.linearised[:, reported]),
             columns=np.column_stack([result.columns[:, :own], result.columns[:, -1]]),
         )
         upper = result.values + problem.discount * shortfall

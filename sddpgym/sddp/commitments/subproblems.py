@@ -12,8 +12,9 @@ from sddpgym.sddp.commitments.graph import TwoStageGraph
 from sddpgym.sddp.commitments.program import Head
 from sddpgym.sddp.commitments.solving import Answers, TwoStageSubproblem
 from sddpgym.sddp.contracts import Branches, Cut, CutFamily, Deployed, Effort, Subproblems, Trial
+from sddpgym.sddp.cycles import round_and_round
 from sddpgym.sddp.decisions import Decisions
-from sddpgym.sddp.graph import ROOT
+from sddpgym.sddp.graph import ROOT, PolicyGraph
 from sddpgym.sddp.stopping import History, UpperBound
 from sddpgym.sddp.upper.inner import Abandoned, Stop, Sweep, envelope_points, envelope_slopes
 from sddpgym.sddp.value_function import Confirmed, ValueFunction
@@ -181,7 +182,8 @@ class TwoStageDecisions(Decisions):
         inputs, weights, after = super().prepare(t, situations, memory)
         if weights is not None:
             observed = situations[:, self.graph.problem.states.size :]
-            weights = np.hstack([weights, self.graph.expected(t, observed, memory if t else None)])
+            before = memory if t or self.graph.problem.cyclic else None
+            weights = np.hstack([weights, self.graph.expected(t, observed, before)])
         return inputs, weights, after
 
     def _against_cuts(
@@ -233,30 +235,47 @@ def sweep(
     future: ValueFunction, caution: float, stop: Stop, workers: Workers | None, more: None
 ) -> Sweep:
     """From the last stage back, solves each node at each point against the next envelopes."""
-    graph, certified = future.graph, True
-    pools: Pools | None = None
-    slopes: Floats | None = None
-    found_at: list[tuple[Floats, Floats]] = []
-    for t in (*reversed(graph.stages), ROOT):
+    graph, last = future.graph, future.graph.problem.horizon - 1
+    points = {t: envelope_points(future, t) for t in graph.stages}
+    points[ROOT] = graph.problem.initial[None, graph.carried]
+
+    def at_points(t: int, following: Floats | None) -> tuple[Floats, bool]:
+        """Each node's value at each point, and whether they are exact, given the next stage's."""
+        pools, slopes, after = None, None, graph.successor(t)
+        if following is not None:
+            pools = _point_pools(points[after], following)
+            slopes = caution * envelope_slopes(future, after, True)
         stage = TwoStageSubproblem(graph, t, slopes=slopes, workers=workers)
-        cases = stage.trained_cases()
+        cases, found = stage.trained_cases(), []
         which = np.arange(len(cases.weights))
         stage.reserve(len(which), pools)
-        initial = graph.problem.initial[None, graph.carried]
-        points = initial if t == ROOT else envelope_points(future, t)
-        values = np.empty((len(points), len(which)))
-        for k, point in enumerate(points):
+        for point in points[t]:
             if stop():
                 raise Abandoned
             states = graph.whole_states(np.tile(point, (len(which), 1)))
-            found = stage.solve(states, cases, which, which, pools, ROUNDS)
-            values[k] = found.upper
-            certified &= bool(found.exact.all())
-        if t != ROOT:
-            found_at.insert(0, (points, values))
-            pools, slopes = _point_pools(points, values), caution * envelope_slopes(future, t, True)
-    bound = float(graph.weights_after(ROOT)[0] @ values[0])
-    return Sweep(UpperBound(bound, certified), None, found_at)
+            found.append(stage.solve(states, cases, which, which, pools, ROUNDS))
+        return np.array([each.upper for each in found]), all(each.exact.all() for each in found)
+
+    def lap(final: Floats | None) -> tuple[list[tuple[Floats, Floats]], UpperBound, Any]:
+        values, exact = {last: final}, {}
+        for t in (*reversed(range(last)), ROOT):
+            values[t], exact[t] = at_points(t, values[t + 1])
+        if graph.problem.cyclic:
+            values[last], exact[last] = at_points(last, values[0])
+        found: list[Any] = [(points[t], values[t]) for t in (*graph.stages, ROOT)]
+        total = graph.at_root(graph.weights_after(ROOT), found.pop()[1][0])
+        return found, UpperBound(total, all(exact.values())), values[last]
+
+    if not graph.problem.cyclic:
+        found, bound, _ = lap(None)
+        return Sweep(bound, None, found)
+    found, bound, holds = round_and_round(future, points[last], lap)
+    return Sweep(bound, None, found if holds else None)
+
+
+def least_cost(graph: PolicyGraph, t: int) -> float:
+    """What stage t's commitments and settling them cost at least, from any carried state."""
+    return TwoStageSubproblem(graph, t).least_cost()
 
 
 def simulate(future: ValueFunction, chances: Floats) -> Floats:
@@ -265,8 +284,9 @@ def simulate(future: ValueFunction, chances: Floats) -> Floats:
     problem, costs = graph.problem, np.zeros(len(every))
     states = np.tile(problem.initial[graph.carried], (len(every), 1))
     nodes = pick(graph.weights_after(ROOT), chances[0])
-    for t, row in zip((ROOT, *graph.stages), chances, strict=True):
-        stage, after = TwoStageSubproblem(graph, t), graph.successor(t)
+    built, after = {t: TwoStageSubproblem(graph, t) for t in (ROOT, *graph.stages)}, ROOT
+    for k, row in enumerate(chances):
+        stage, after = built[after], graph.successor(after)
         cases, pools = stage.trained_cases(), future.pools(after)
         stage.reserve(len(every), pools)
         found = stage.solve(graph.whole_states(states), cases, nodes, every, pools, 1)
@@ -276,9 +296,8 @@ def simulate(future: ValueFunction, chances: Floats) -> Floats:
         # The value is the commitments' own cost, plus the mean of the realisations' and their cuts.
         drawn = found.costs[every, child] - (weights * found.costs).sum(axis=1)
         drawn -= future.heights(after, states, nodes) if after in graph.stages else 0.0
-        costs += (
-            problem.discount ** max(t, 0) * found.solved.values + problem.discount**after * drawn
-        )
+        costs += problem.discount ** max(k - 1, 0) * found.solved.values
+        costs += problem.discount**k * drawn
     return costs
 
 

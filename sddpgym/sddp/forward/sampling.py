@@ -1,5 +1,6 @@
 """Forward passes along sampled paths, and the regularisation of their steps."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,8 @@ from sddpgym.sddp.subproblem import StageSubproblems
 
 # The proximal pull fades by this factor each iteration, and ends at this share of the cuts' slopes.
 FADE, FAINT = 0.95, 1e-3
+# In a cycle, a pass has at least so many stages, or the second number where they are slow.
+STAGES, SLOW_STAGES = 12, 6
 
 
 class Sampling(SamplingScheme):
@@ -19,9 +22,26 @@ class Sampling(SamplingScheme):
 
     def __init__(self, proximal: "Proximal | None" = None) -> None:
         self._step = proximal.step if proximal else None
+        self._reached: Trial | None = None
 
     def trials(self, subproblems: Subproblems, rng: np.random.Generator) -> list[Trial]:
-        return forward_pass(subproblems, self._chances(subproblems, rng), self._step)
+        problem = subproblems.graph.problem
+        if not problem.cyclic:
+            return forward_pass(subproblems, self._chances(subproblems, rng), self._step)
+        # A pass goes on where the last one ended, but the discount is its chance of surviving a
+        # stage. So each state is tried as often as it counts in the total.
+        trials: list[Trial] = []
+        for _ in range(_cycles_a_pass(subproblems)):
+            chances = self._chances(subproblems, rng)
+            trials += forward_pass(subproblems, chances, self._step, self._reached)
+            self._reached = trials[-1] if rng.random() < problem.discount**problem.horizon else None
+        return trials
+
+    def snapshot(self) -> dict[str, Any]:
+        return {} if self._reached is None else {"reached": list(self._reached)}
+
+    def restore(self, snapshot: dict[str, Any]) -> None:
+        self._reached = Trial(*snapshot["reached"]) if "reached" in snapshot else None
 
     def _chances(self, subproblems: Subproblems, rng: np.random.Generator) -> Floats:
         return rng.random((len(subproblems.stages), subproblems.effort.passes))
@@ -45,11 +65,17 @@ class QuasiRandom(Sampling):
         return np.transpose([self._sequence.random(1)[0] for _ in range(subproblems.effort.passes)])
 
     def snapshot(self) -> dict[str, Any]:
-        return {"drawn": self._sequence.num_generated}
+        return super().snapshot() | {"drawn": self._sequence.num_generated}
 
     def restore(self, snapshot: dict[str, Any]) -> None:
+        super().restore(snapshot)
         if snapshot["drawn"]:
             self._sequence.fast_forward(snapshot["drawn"])
+
+
+def _cycles_a_pass(subproblems: Subproblems) -> int:
+    problem = subproblems.graph.problem
+    return math.ceil((SLOW_STAGES if problem.needs_two_stages else STAGES) / problem.horizon)
 
 
 class Proximal:

@@ -13,7 +13,7 @@ from sddpgym.sddp.stopping import CLOSED, History, Limits, UpperBound, relative_
 from sddpgym.sddp.upper.certify import crosses, has_few_paths, is_cheap, upper_bound
 from sddpgym.sddp.upper.dual import DualBound, dual_bound
 from sddpgym.sddp.upper.inner import Abandoned, InnerApproximation, Sweep
-from sddpgym.sddp.upper.sampled import StatisticalBound
+from sddpgym.sddp.upper.sampled import StatisticalBound, stages_to_simulate
 from sddpgym.sddp.value_function import Confirmed, ValueFunction
 from sddpgym.solver import SolverError, Workers
 
@@ -170,9 +170,13 @@ class Bounds:
         it meets the outer bound, and on Ctrl-C with the bound so far.
 
         Raises:
-            ValueError: The problem has integer decisions, commitments or a continuous distribution,
-                or an ambiguity set has too many extreme points to list.
+            ValueError: The model has integer decisions, commitments, a cycle, a continuous
+                distribution, a first risk, or an ambiguity set with too many extreme points.
         """
+        graph = self._future.graph
+        if graph.problem.cyclic or graph.first_risk:
+            what = "a cyclic problem" if graph.problem.cyclic else "a risk on the first observation"
+            raise ValueError(f"The dual bound does not apply to {what}. Use the inner bound.")
         if iterations is not None:
             iterations = whole_number(iterations, "iterations")
         rng = np.random.default_rng(whole_number(seed, "seed", least=0))
@@ -184,13 +188,16 @@ class Bounds:
         It stands in for the inner bound where the state has too many entries for that to be of use.
         """
         graph = self._future.graph
-        if graph.bracket or graph.ambiguity or not isinstance(graph.risk, Expectation):
+        risky = graph.first_risk or not isinstance(graph.risk, Expectation)
+        if graph.bracket or graph.ambiguity or risky:
             raise ValueError(
                 "A statistical bound needs a finite distribution and no risk, since a mean bounds "
                 "no worst case. Use the inner bound, or sddpgym.evaluate for the policy's mean."
             )
         rng = np.random.default_rng(whole_number(seed, "seed", least=0))
-        chances = rng.random((graph.problem.horizon, whole_number(paths, "paths", least=2)))
+        chances = rng.random(
+            (stages_to_simulate(graph.problem), whole_number(paths, "paths", least=2))
+        )
         costs = formulation_of(graph).simulate(self._future, chances)
         return StatisticalBound.of(graph.problem.sign * costs)
 

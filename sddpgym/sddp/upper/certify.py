@@ -18,6 +18,8 @@ from sddpgym.solver import OPTIMAL, SolverError, Workers
 ROUNDING = 1e-6
 # A sweep is cheap if it takes at most so many solves by the kernel, or by HiGHS or Clarabel.
 CHEAP, CHEAP_OUTSIDE = 5000, 1000
+# That of a cyclic problem goes round about so many times.
+CYCLES = 5
 # A certified bound is preferred to a guessed one if its gap is at most so many times as wide.
 WIDER = 1.1
 
@@ -105,7 +107,7 @@ def _reached(future: ValueFunction) -> list[Floats] | None:
 
 def has_few_paths(graph: PolicyGraph) -> bool:
     paths = math.prod(len(values) for values in graph.lattice.realisations)
-    return graph.bracket is None and paths <= _cheap_solves(graph)
+    return graph.bracket is None and not graph.problem.cyclic and paths <= _cheap_solves(graph)
 
 
 def is_cheap(future: ValueFunction) -> bool:
@@ -131,7 +133,7 @@ def _cheap_solves(graph: PolicyGraph) -> int:
     problem = graph.problem
     linear = not (problem.has_integers or any(stage.program.cones for stage in problem.stages))
     small = linear and graph.engine == "auto" and formulation_of(graph).shares_solves
-    return CHEAP if small else CHEAP_OUTSIDE
+    return (CHEAP if small else CHEAP_OUTSIDE) // (CYCLES if problem.cyclic else 1)
 
 
 def crosses(upper: float, lower: float, scale: float) -> bool:

@@ -18,6 +18,7 @@ import numpy as np
 
 from sddpgym.model import ONE, Flags, Floats, Ints
 from sddpgym.model.distances import tour
+from sddpgym.sddp.cycles import round_and_round
 from sddpgym.sddp.graph import ROOT
 from sddpgym.sddp.program import StageProgram
 from sddpgym.sddp.reachable import MOST_CORNERS
@@ -34,6 +35,8 @@ NOISE, CONIC_NOISE = 1e-9, 1e-6
 GUESS, NEVER = 4.0, 1e3
 # Where a far bound's corners go, as a multiple of the furthest trial state.
 BEYOND = 4.0
+# In a cycle, points beyond so many grow as the root of the trial states.
+FEW_POINTS = 100
 
 Stop = Callable[[], bool]
 
@@ -69,16 +72,34 @@ def sweep(
     """
     graph, strict = future.graph, caution == np.inf
     last = graph.problem.horizon - 1
-    inner = InnerApproximation(future, {last: UpperStage(future, last, None, workers, strict)})
-    found = []
-    for t in reversed(graph.stages):
-        points = envelope_points(future, t, more[t] if more else ())
-        costs = inner.stages[graph.successor(t)].costs(points, stop)
-        slopes = caution * envelope_slopes(future, t, not np.isnan(costs).any())
-        inner.stages[t] = UpperStage(future, t, slopes, workers, strict)
-        inner.keep(t, points, costs)
-        found.append((points, costs))
-    return Sweep(inner.bound(), inner, found[::-1] if graph.bracket is None else None)
+    points = [envelope_points(future, t, more[t] if more else ()) for t in graph.stages]
+
+    def back_from(final: UpperStage) -> Sweep:
+        inner, found = InnerApproximation(future, {last: final}), list[tuple[Floats, Floats]]()
+        for t in reversed(range(last)):
+            costs = inner.stages[t + 1].costs(points[t], stop)
+            slopes = caution * envelope_slopes(future, t, not np.isnan(costs).any())
+            inner.stages[t] = UpperStage(future, t, slopes, workers, strict)
+            inner.keep(t, points[t], costs)
+            found.insert(0, (points[t], costs))
+        if graph.problem.cyclic:
+            found.append((points[last], inner.stages[0].costs(points[last], stop)))
+        return Sweep(inner.bound(), inner, found if graph.bracket is None else None)
+
+    def lap(values: Floats) -> tuple[Sweep, UpperBound, Floats]:
+        slopes = caution * envelope_slopes(future, last, not np.isnan(values).any())
+        final = UpperStage(future, last, slopes, workers, strict)
+        for point, own in zip(points[last], values, strict=True):
+            final.keep(point, own)
+        found, weights = back_from(final), graph.weights_after(last)
+        assert found.points
+        image = [graph.cost_to_go(last, weights, costs) for costs in found.points[last][1]]
+        return found, found.bound, np.array(image)
+
+    if not graph.problem.cyclic:
+        return back_from(UpperStage(future, last, None, workers, strict))
+    found, bound, holds = round_and_round(future, points[last], lap)
+    return Sweep(bound, found.inner, found.points if holds else None)
 
 
 class UpperStage:
@@ -186,14 +207,14 @@ class InnerApproximation:
     def keep(self, t: int, points: Floats, costs: Floats) -> None:
         """The same, where it is known what the realisations after each of them cost."""
         graph = self._graph
-        weights = graph.upper_lattice.weights[graph.successor(t)]
+        weights = graph.upper_lattice.weights[t + 1]
         for point, row in zip(points, costs, strict=True):
             self.stages[t].keep(point, graph.cost_to_go(t, weights, row))
 
     def bound(self) -> UpperBound:
         graph, first = self._graph, self._graph.successor(ROOT)
         costs = self.stages[first].costs(graph.problem.initial[None])[0]
-        value = float(graph.upper_lattice.weights[first][0] @ costs)
+        value = graph.at_root(graph.upper_lattice.weights[first], costs)
         certified = all(stage.exact for stage in self.stages.values())
         return UpperBound(np.inf if np.isnan(value) else value, certified)
 
@@ -236,7 +257,10 @@ class InnerApproximation:
 
 def envelope_points(future: ValueFunction, t: int, more: Iterable[Floats] = ()) -> Floats:
     """Stage t's trial states, corners and any `more` that are feasible, neighbours together."""
-    points = np.vstack([*corners(future, t), *more, *future.trial_states[t][::-1]])
+    trials = future.trial_states[t][::-1]
+    if future.graph.problem.cyclic:
+        trials = _spread_out(future, trials)
+    points = np.vstack([*corners(future, t), *more, *trials])
     points, typical = distinct(future, points), future.graph.sizes.states[future.graph.carried]
     points = points[tour(points)]
     cuts = future.feasibility_cuts[t][future.holds(t).all(axis=1)]
@@ -244,6 +268,14 @@ def envelope_points(future: ValueFunction, t: int, more: Iterable[Floats] = ()) 
     sizes = np.maximum(np.abs(points), typical)
     excess = (excess / (sizes @ np.abs(cuts[:, 1:].T))).max(axis=1, initial=-np.inf)
     return points[excess <= max(excess.min(), 1e-7)]
+
+
+def _spread_out(future: ValueFunction, states: list[Floats]) -> list[Floats]:
+    """A cycle is swept many times, so of its many trial states it takes an even selection."""
+    kept = list(distinct(future, states))
+    most = max(FEW_POINTS, round(math.sqrt(FEW_POINTS * len(kept))))
+    chosen = np.linspace(0, len(kept) - 1, min(most, len(kept))).round().astype(int)
+    return [kept[k] for k in chosen]
 
 
 def distinct(future: ValueFunction, states: Floats | list[Floats]) -> Floats:

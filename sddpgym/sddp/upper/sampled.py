@@ -1,16 +1,20 @@
 """The statistical upper bound: what a policy costs on paths drawn from its own model."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from sddpgym.model import Floats
+from sddpgym.model import Floats, Problem
 from sddpgym.sddp.decisions import Decisions
+from sddpgym.sddp.graph import ROOT
 from sddpgym.sddp.value_function import ValueFunction
 from sddpgym.solver import totals
 from sddpgym.uncertainty.lattice import pick
 
 CONFIDENCE = 0.95
+# A cycle is simulated until the discount leaves so little of the total.
+NEGLIGIBLE = 1e-4
 
 
 @dataclass(frozen=True)
@@ -49,18 +53,26 @@ class StatisticalBound:
         )
 
 
+def stages_to_simulate(problem: Problem) -> int:
+    if not problem.cyclic:
+        return problem.horizon
+    return math.ceil(math.log(NEGLIGIBLE) / math.log(problem.discount))
+
+
 def simulate(future: ValueFunction, chances: Floats) -> Floats:
     """Each path's cost, for `chances` with a row for each stage. It is infinite at a dead end."""
     graph, count = future.graph, chances.shape[1]
     problem, lattice = graph.problem, graph.lattice
     decisions, states = Decisions(future, problem, graph), np.tile(problem.initial, (count, 1))
     costs, nodes = np.zeros(count), np.zeros(count, dtype=np.int64)
-    for t, stage in enumerate(problem.stages):
-        chosen = pick(lattice.weights[t][nodes], chances[t])
+    t = ROOT
+    for k, row in enumerate(chances):
+        chosen, t = pick(graph.weights_after(t)[nodes], row), graph.successor(t)
+        stage = problem.stages[t]
         columns = decisions.at_realisations(t, states, chosen).columns[:, : stage.program.columns]
         if np.isnan(columns).any():
             return np.full(count, np.inf)
         inputs = np.hstack([states, lattice.realisations[t][chosen]])
-        costs += problem.discount**t * totals(stage.program.objective, 1, columns, inputs)[:, 0]
+        costs += problem.discount**k * totals(stage.program.objective, 1, columns, inputs)[:, 0]
         states, nodes = columns[:, stage.end], lattice.nodes[t][chosen]
     return costs

@@ -85,6 +85,7 @@ def _best_constant(dynamics: Dynamics, sizes: Floats, paths: Floats, clock: Cloc
 def _mean_costs(dynamics: Dynamics, trials: Floats, paths: Floats) -> Floats:
     episodes, rewards = Episodes(dynamics), []
     episodes.start(np.tile(paths, (len(trials), 1, 1)))
-    for squashing, values in zip(dynamics.actions.squashings, trials.swapaxes(0, 1), strict=True):
-        rewards.append(episodes.step(squashing.actions(values).repeat(len(paths), axis=0)).rewards)
+    for t in np.arange(episodes.length) % dynamics.problem.horizon:
+        actions = dynamics.actions.squashings[t].actions(trials[:, t])
+        rewards.append(episodes.step(actions.repeat(len(paths), axis=0)).rewards)
     return np.asarray(-np.sum(rewards, axis=0).reshape(len(trials), -1).mean(axis=1))

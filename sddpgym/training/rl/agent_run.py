@@ -79,9 +79,12 @@ class Arena(SB3VecEnv):
         if self._shaper is not None:
             rewards = rewards + self._shaper.bonus(step.observations)
         rewards = rewards - self._mean_of_twins(rewards)
-        # No episode is ever cut short, so no agent needs an episode's last observation.
-        seen = self.reset() if step.done else self._adapter.inputs(step.observations, self._horizon)
-        return seen, rewards, np.full(self.num_envs, step.done), [{} for _ in rewards]
+        seen = self._adapter.inputs(step.observations, self._horizon)
+        infos: list[dict[str, Any]] = [{} for _ in rewards]
+        # Only where an episode is cut short does an agent need its last observation.
+        if step.done and self._env.problem.cyclic:
+            infos = [{"TimeLimit.truncated": True, "terminal_observation": last} for last in seen]
+        return self.reset() if step.done else seen, rewards, np.full(len(seen), step.done), infos
 
     def _mean_of_twins(self, rewards: Floats) -> Floats:
         """What the others on the same path got: luck, which no action of one's own changes."""
@@ -125,15 +128,17 @@ class Method(Protocol):
 class AgentRun(Run):
     def __init__(self, trainer: Method, setup: Setup) -> None:
         super().__init__(setup)
-        self._trainer, horizon = trainer, setup.env.problem.horizon
-        self._stages = horizon * -(-trainer.round_stages // horizon)
-        # The rewards hold the problem's own discount, and clipping them would hide rare disasters.
+        self._trainer, problem = trainer, setup.env.problem
+        length = setup.env.cycles * problem.horizon
+        self._stages = length * -(-trainer.round_stages // length)
+        # Outside a cycle the rewards hold the discount. Clipping them would hide rare disasters.
+        gamma = problem.discount if problem.cyclic else 1.0
         self._arena = Arena(setup, trainer.shaping)
-        self.envs = VecNormalize(self._arena, gamma=1.0, clip_reward=np.inf)
+        self.envs = VecNormalize(self._arena, gamma=gamma, clip_reward=np.inf)
         self.agent = getattr(stable_baselines3, trainer.name)(
             "MlpPolicy",
             self.envs,
-            gamma=1.0,
+            gamma=gamma,
             learning_rate=lambda _: self._rate,
             seed=self._seed(0),
             device="cpu",
@@ -226,6 +231,8 @@ def agent_state(agent: Any) -> dict[str, Any]:
         state["entropy"] = agent.log_ent_coef.detach().numpy()
     if (buffer := getattr(agent, "replay_buffer", None)) is not None:
         rows = {name: getattr(buffer, name)[: buffer.size()] for name in REPLAY}
+        if agent.gamma < 1:
+            rows["timeouts"] = buffer.timeouts[: buffer.size()]
         state["replay"] = {"position": buffer.pos, "full": buffer.full, **rows}
     return state
 
@@ -246,7 +253,7 @@ def restore_agent(agent: Any, state: dict[str, Any]) -> None:
     if replay := state.get("replay"):
         buffer = agent.replay_buffer
         buffer.pos, buffer.full = replay["position"], replay["full"]
-        for name in REPLAY:
+        for name in replay.keys() & {*REPLAY, "timeouts"}:
             getattr(buffer, name)[: buffer.size()] = replay[name]
         # Where time cut an episode short, no sum of rewards may run on into the next one.
-        buffer.timeouts[buffer.pos - 1] = 1 - buffer.dones[buffer.pos - 1]
+        buffer.timeouts[buffer.pos - 1, buffer.dones[buffer.pos - 1] == 0] = 1

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from sddpgym.envs.problem_env import ProblemEnv
+from sddpgym.envs.problem_env import ProblemEnv, as_episodes
 from sddpgym.model import Floats, Problem
 from sddpgym.uncertainty import Independent, MarkovChain, Trajectories
 from sddpgym.uncertainty.fitting import fit_regression
@@ -19,6 +19,7 @@ from sddpgym.uncertainty.residuals import Residuals
 from sddpgym.uncertainty.roles import Roles
 
 Draw = Callable[[np.random.Generator, int], Floats]
+Runs = Callable[[np.random.Generator, int, int], Floats]
 
 # These words are part of a checkpoint's identity.
 RESAMPLED: dict[Any, str] = {
@@ -42,13 +43,25 @@ class Paths:
         cls, env: ProblemEnv, resample: str | bool, share: float, rng: np.random.Generator
     ) -> "Paths":
         """Holds out the latest `share` of observed paths, and fits a model to the others alone."""
+        problem = env.problem
+
+        def episodes(runs: Runs) -> Draw:
+            if problem.cyclic:
+                return lambda rng, count: as_episodes(runs(rng, count, env.cycles + 1))
+            return lambda rng, count: runs(rng, count, 1)[:, 0]
+
         if (source := env.source.observed) is None:
+            # A cycle is validated in one unbroken run, which cannot be played as a batch.
+            shape = (
+                (1, MOST_VALIDATION_PATHS // 4) if problem.cyclic else (MOST_VALIDATION_PATHS, 1)
+            )
+            validation = np.concatenate(env.draw_runs(rng, *shape))
             settings = {
                 "resample": False,
                 "paths": f"fresh paths from the {type(env.source).__name__} source",
-                "validation_paths": MOST_VALIDATION_PATHS,
+                "validation_paths": len(validation),
             }
-            return cls(env.draw, env.draw(rng, MOST_VALIDATION_PATHS), settings)
+            return cls(episodes(env.draw_runs), validation, settings)
 
         learning = held_out = source
         # Where the paths are too few to spare one, those that are learnt on also validate.
@@ -60,22 +73,27 @@ class Paths:
             "paths": f"{words}, resampled {RESAMPLED[resample]}" if resample else words,
             "validation_paths": 0 if held_out is source else len(validation),
         }
-        if not resample:
-            return cls(learning.draw, validation, settings)
+        runs: Runs = learning.draw_runs
         if resample == "independent":
-            return cls(Independent(learning.by_stage()).draw, validation, settings)
-        if resample == "forecast":
-            return cls(_forecast_draws(env.problem, learning), validation, settings)
-        kernel = KernelTransitions.fit(learning, "standard", None)
-        chain = MarkovChain(kernel.lattice.realisations, kernel.lattice.weights)
-        return cls(chain.draw, validation, settings | {"bandwidth": kernel.bandwidth})
+            runs = Independent(learning.by_stage()).draw_runs
+        elif resample == "forecast":
+            runs = _forecast_runs(problem, learning)
+        elif resample == "kernel":
+            follows = Roles.of(problem).follows(learning)
+            kernel = KernelTransitions.fit(learning, "standard", None, None, follows)
+            values, weights = kernel.lattice.realisations, kernel.lattice.weights
+            wrap = weights[-1] if problem.cyclic else None
+            runs = MarkovChain(values, weights[: len(values)], wrap=wrap).draw_runs
+            settings["bandwidth"] = kernel.bandwidth
+        return cls(episodes(runs), validation, settings)
 
 
-def _forecast_draws(problem: Problem, paths: Trajectories) -> Draw:
-    fit = fit_regression(paths, Roles.of(problem), None)
+def _forecast_runs(problem: Problem, paths: Trajectories) -> Runs:
+    roles = Roles.of(problem)
+    regression = fit_regression(paths, roles, None).regression
     bounds = np.array([[stage.uncertain_lower, stage.uncertain_upper] for stage in problem.stages])
-    residuals = Residuals.of(fit.regression, paths.values, bounds[:, 0])[0]
-    return partial(_simulated, fit.regression, residuals, bounds)
+    residuals = Residuals.of(regression, paths.values, bounds[:, 0], roles.follows(paths))[0]
+    return partial(_simulated, regression, residuals, bounds)
 
 
 def _simulated(
@@ -84,11 +102,14 @@ def _simulated(
     bounds: Floats,
     rng: np.random.Generator,
     count: int,
+    cycles: int,
 ) -> Floats:
     """Each stage's values are the forecast, with the residual of a random path."""
-    chosen, memory = rng.integers(residuals.values.shape[1], size=(len(bounds), count, 1)), None
+    horizon, paths, width = residuals.values.shape
+    chosen, memory = rng.integers(paths, size=(cycles * horizon, count, 1)), None
     stages = [residuals.values[0, chosen[0, :, 0]]]
-    for t in range(1, len(bounds)):
-        forecasts, memory = regression.ahead(t - 1, stages[-1], 1, memory)
-        stages.append(residuals.outcomes(t, forecasts[:, 0], chosen[t])[:, 0].clip(*bounds[t]))
-    return np.stack(stages, axis=1)
+    for k in range(1, len(chosen)):
+        forecasts, memory = regression.ahead((k - 1) % horizon, stages[-1], 1, memory)
+        outcomes = residuals.outcomes(k % horizon, forecasts[:, 0], chosen[k])
+        stages.append(outcomes[:, 0].clip(*bounds[k % horizon]))
+    return np.stack(stages, axis=1).reshape(count, cycles, horizon, width)

@@ -17,7 +17,7 @@ from sddpgym.model import Floats
 from sddpgym.policies.network import Network, Normaliser
 from sddpgym.training.rl.run import Run, Setup, as_arrays, as_tensors
 
-ROUND_UPDATES = 8
+ROUND_UPDATES, TAIL = 8, 12
 # The inputs' statistics come from so many episodes with this much noise, and stay as they are.
 FIRST_EPISODES, FIRST_NOISE, INPUT_LIMIT = 64, 0.4, 10.0
 # An action that the step had to move is pulled towards the decision taken, by this share of a
@@ -61,6 +61,11 @@ class PathwiseRun(Run):
         ]
         # It starts as the constant action that an output of 0 stands for.
         torch.nn.init.zeros_(self.layers[-1])
+        # A cycle has no critic to bootstrap from. The network plays on for a tail of stages in its
+        # place, and learns nothing from its decisions there, whose consequences are cut off.
+        length = env.cycles * horizon
+        self._tail = min(max(horizon, TAIL), length // 2) * env.problem.cyclic
+        self._learnt = min(length - self._tail, 2 * self._tail or length)
         self._optimiser = SOAP(self.layers, **OPTIMISER)
         self._normaliser = Normaliser(np.zeros(inputs), np.ones(inputs), INPUT_LIMIT)
         self._steps, self._usual_size, self._cost_unit = 0, 0.0, 1.0
@@ -72,8 +77,9 @@ class PathwiseRun(Run):
     def _start(self) -> None:
         """Measures the inputs and the costs, on episodes with random actions."""
         rng, episodes = np.random.default_rng(self._seed(1)), Episodes(self._env.dynamics)
-        observations, seen, rewards = episodes.start(self._paths.draw(rng, FIRST_EPISODES)), [], []
-        for t in range(horizon := self._env.problem.horizon):
+        observations, seen, rewards = episodes.start(self._draw(rng, FIRST_EPISODES)), [], []
+        horizon = self._env.problem.horizon
+        for t in (k % horizon for k in range(episodes.length)):
             seen.append(self._adapter.inputs(observations, horizon))
             outputs = rng.normal(0, FIRST_NOISE, (FIRST_EPISODES, len(self._env.action_names)))
             step = episodes.step(self._adapter.actions(t, outputs.clip(-0.9, 0.9)))
@@ -89,7 +95,7 @@ class PathwiseRun(Run):
         rng, count = np.random.default_rng(self._seed(self._steps)), self._settings["envs"]
         self._optimiser.param_groups[0]["lr"] = self._rate
         pull = PULL * self._rate / self._settings["learning_rate"]
-        for paths in np.split(self._paths.draw(rng, count * ROUND_UPDATES), ROUND_UPDATES):
+        for paths in np.split(self._draw(rng, count * ROUND_UPDATES), ROUND_UPDATES):
             if self._clock.reason_to_stop() == "seconds":
                 return
             self._optimiser.zero_grad()
@@ -103,11 +109,14 @@ class PathwiseRun(Run):
             self._optimiser.step()
             self._steps += count * len(played)
 
+    def _draw(self, rng: np.random.Generator, count: int) -> Floats:
+        return self._paths.draw(rng, count)[:, : self._learnt + self._tail + 1]
+
     def forward(self, paths: Floats) -> list[Played] | None:
         """Plays the paths, or returns None if the network's outputs are no longer numbers."""
         episodes, played = Episodes(self._dynamics), []
-        observations = episodes.start(paths)
-        for t in range(horizon := self._env.problem.horizon):
+        observations, horizon = episodes.start(paths), self._env.problem.horizon
+        for t in (k % horizon for k in range(episodes.length)):
             seen = self._normaliser(self._adapter.inputs(observations, horizon))
             inputs = torch.tensor(seen, dtype=self.layers[0].dtype, requires_grad=True)
             outputs = inputs
@@ -126,12 +135,14 @@ class PathwiseRun(Run):
         """Adds the gradient of the mean total cost to that of the weights, last stage first."""
         live, normaliser, count = 1 + self._dynamics.live, self._normaliser, len(played[0].inputs)
         by_end = np.zeros((count, len(live)))
-        for t, stage in reversed(list(enumerate(played))):
-            by_cost = np.full((count, 1), self._env.problem.discount**t / self._cost_unit / count)
+        for k, stage in reversed(list(enumerate(played))):
+            t, learns = k % self._env.problem.horizon, k < self._learnt
+            by_cost = np.full((count, 1), self._env.problem.discount**k / self._cost_unit / count)
             by_result = np.hstack([by_cost, by_end])[:, None]
             by_target = (by_result @ stage.outcome.by_target)[:, 0]
-            by_output = self._by_output(t, stage, by_target, pull)
-            stage.outputs.backward(torch.from_numpy(by_output).to(stage.outputs.dtype))
+            by_output = self._by_output(t, stage, by_target, pull * learns)
+            gradient = torch.from_numpy(by_output).to(stage.outputs.dtype)
+            stage.outputs.backward(gradient, inputs=[stage.inputs, *self.layers * learns])
             assert stage.inputs.grad is not None
             unclipped = np.abs(stage.inputs.detach().numpy()[:, live]) < normaliser.limit
             through_network = (

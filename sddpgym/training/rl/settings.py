@@ -4,12 +4,11 @@ from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
-import numpy as np
-
 from sddpgym.envs.problem_env import ProblemEnv
 from sddpgym.envs.registry import BUILT_IN
 from sddpgym.io.checkpoint import BEFORE_THEY_WERE_OPTIONS
 from sddpgym.model import number, whole_number
+from sddpgym.model.arrays import flag
 from sddpgym.training.rl.imitation import DISTURBANCE
 from sddpgym.training.rl.paths import RESAMPLED
 
@@ -36,6 +35,18 @@ TUNED: dict[tuple[str, str], dict[str, Any]] = {
     ("PPO", "hydrothermal"): {"noise": 0.58, "learning_rate": 0.0036, "twins": 4, "epochs": 3},
     ("PPO", "wind-storage"): {"noise": 0.67, "learning_rate": 0.0058, "gae_lambda": 0.3}
     | {"epochs": 3, "early_rewards": False},
+    ("Pathwise", "wind-storage"): {"learning_rate": 0.02, "envs": 16, "layers": (128,)},
+    ("TD3", "inventory"): {"noise": 0.15, "learning_rate": 0.0083, "actor_rate": 0.12}
+    | {"tau": 0.045, "early_rewards": False},
+    ("TD3", "wind-storage"): {"noise": 0.23, "learning_rate": 0.0065, "actor_rate": 0.081}
+    | {"tau": 0.25},
+    ("SAC", "hydrothermal"): {"noise": 0.7, "learning_rate": 0.0027, "actor_rate": 0.081}
+    | {"tau": 0.074, "entropy": 0.025},
+    **{
+        ("SAC", problem): {"noise": 0.1, "learning_rate": 0.006, "actor_rate": 0.3, "envs": 16}
+        | {"tau": 0.035, "entropy": 0.001, "early_rewards": False}
+        for problem in ("inventory", "wind-storage")
+    },
 }
 
 
@@ -77,17 +88,11 @@ def _model(model: Any, what: str) -> Any:
     return model
 
 
-def _flag(value: Any, what: str) -> bool:
-    if not isinstance(value, bool | np.bool_):
-        raise ValueError(f"{what} must be True or False, not {value!r}.")
-    return bool(value)
-
-
 # Each option that has a tuned default, and the check that returns its plain value.
 CHECKS: dict[str, Any] = {
     "resample": _model,
     "layers": _layers,
-    **dict.fromkeys(["action_map", "early_rewards"], _flag),
+    **dict.fromkeys(["action_map", "early_rewards"], flag),
     "batch_size": partial(whole_number, least=2),
     "gae_lambda": partial(number, most=1.0),
     "tau": partial(number, positive=True, most=1.0),

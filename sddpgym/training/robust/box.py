@@ -160,7 +160,7 @@ def _checked(vertices: ArrayLike | Sequence[ArrayLike], problem: Problem) -> lis
         outside = (points < stage.uncertain_lower) | (points > stage.uncertain_upper)
         for row, k in np.argwhere(outside)[:1]:
             raise ValueError(
-                f"At stage {t}, vertex {row} has {problem.uncertain.labels[k]} = "
+                f"At stage {t}, vertex {row} has {problem.uncertain.titles[k]} = "
                 f"{points[row, k]:g}, outside its declared bounds [{stage.uncertain_lower[k]:g}, "
                 f"{stage.uncertain_upper[k]:g}]. Correct the vertex or widen the bounds."
             )

@@ -100,10 +100,12 @@ def _validated(job: Job, multiples: Sequence[float], candidate: Candidate) -> It
 def _folds(job: Job) -> list[tuple[Trajectories, Trajectories]]:
     """Blocks of time from an even selection of the paths, or none where they would not pay."""
     paths = job.source.observed
-    if paths is None or len(paths) < LEAST_PATHS or paths.horizon == 1:
+    if paths is None or len(paths) < LEAST_PATHS or not job.env.problem.followed:
         return []
     try:
-        folds = _some(paths, MOST_PATHS).folds(FOLDS)
+        # A cycle needs paths that follow one another.
+        latest = paths._take(slice(-MOST_PATHS, None))
+        folds = (latest if job.env.problem.cyclic else _some(paths, MOST_PATHS)).folds(FOLDS)
     except ValueError:  # They overlap so much that a block leaves nothing to train on.
         return []
     if job.env.problem.needs_two_stages:

@@ -38,6 +38,20 @@ class Schedule:
         return np.concatenate([paths for _, paths in self.rounds])
 
 
+def unbroken(schedule: Schedule) -> Schedule:
+    """The same rounds as a backtest, in which even drawn paths depend on each other."""
+    if schedule.dependence.overlap > 1:
+        raise ValueError(
+            "A backtest plays one path after another, but these overlap in time. Leave out stride."
+        )
+    runs = "one unbroken run" + " in each round" * (len(schedule.rounds) > 1)
+    note = (
+        f"{schedule.note} They are the cycles of {runs}, with the state carried over. Totals are "
+        "not discounted, and the last includes what the state that was left costs later."
+    )
+    return replace(schedule, note=note, dependence=replace(schedule.dependence, drawn=False))
+
+
 def warn_unless_drawn(env: ProblemEnv, **options: int | None) -> None:
     """Warns of `options` for drawing paths, where those of `env` are observed."""
     if env.source.observed:
@@ -53,10 +67,10 @@ def whole(env: ProblemEnv, seed: int, episodes: int, stream: int = TEST) -> Sche
         note = f"Played on {_trajectories(len(observed))}."
         return Schedule([(env, observed.values)], note, Dependence(overlap_of(observed)), observed)
     rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(stream,)))
-    paths = env.draw(rng, episodes)
+    paths = env.draw_runs(rng, 1, episodes)[0] if env.problem.cyclic else env.draw(rng, episodes)
     kind = type(source).__name__
     note = f"Played on {_trajectories(episodes)} drawn from the {kind} with seed {seed}."
-    return Schedule([(env, paths)], note, Dependence(drawn=True))
+    return Schedule([(env, paths)], note, Dependence(drawn=not env.problem.cyclic))
 
 
 def _trajectories(count: int) -> str:

@@ -114,6 +114,80 @@ def markov_graph(seed, discounts):
     }
 
 
+WEATHER = {
+    "mixed": [(0.0, 7.5), (5.0, 5.0), (10.0, 2.5)],
+    "dry": [(0.0, 7.5), (2.5, 10.0)],
+    "wet": [(7.5, 5.0), (12.5, 2.5)],
+}
+# By name, the root's successors and each node's. A node's name begins with its weather.
+CYCLES = {
+    "self-loop": ({"mixed": 1}, {"mixed": {"mixed": 0.9}}),
+    "discount on one edge": (
+        {"wet": 1},
+        {"wet": {"mixed": 1}, "mixed": {"dry": 1}, "dry": {"wet": 0.6}},
+    ),
+    "root enters one node": (
+        {"wet 0": 0.5},
+        {
+            "dry 0": {"dry 1": 0.7, "wet 1": 0.3},
+            "wet 0": {"dry 1": 0.2, "wet 1": 0.8},
+            "dry 1": {"dry 0": 0.5, "wet 0": 0.1},
+            "wet 1": {"dry 0": 0.15, "wet 0": 0.45},
+        },
+    ),
+    "lead-in with the cycle's discount": ({"wet": 1}, {"wet": {"dry": 0.7}, "dry": {"dry": 0.7}}),
+}
+
+
+def reservoir(first, edges):
+    """It holds 5 to 15 and starts at 10. Fuel costs 1, and spilling 10."""
+    constraints = [
+        within(affine(x_out=1, x_in=-1, hydro=1, spill=1, inflow=-1), "EqualTo", value=0),
+        within(affine(hydro=1, fuel=1, demand=-1), "EqualTo", value=0),
+        within("x_out", "Interval", lower=5, upper=15),
+        *(within(name, "GreaterThan", lower=0) for name in ("hydro", "spill", "fuel")),
+    ]
+    week = subproblem(
+        ["hydro", "spill", "fuel"], affine(spill=10, fuel=1), constraints, ["inflow", "demand"]
+    )
+    nodes = {}
+    for name, successors in edges.items():
+        weather = WEATHER[name.split()[0]]
+        draws = outcomes(*((1 / len(weather), {"inflow": i, "demand": d}) for i, d in weather))
+        nodes[name] = {"subproblem": "week", "realizations": draws, "successors": successors}
+    return {
+        "version": {"major": 1, "minor": 0},
+        "root": {"state_variables": {"x": 10}, "successors": first},
+        "nodes": nodes,
+        "subproblems": {"week": week},
+    }
+
+
+LEVELS = np.arange(5, 16, 2.5)
+
+
+def reservoir_futures(edges):
+    """Each node's cost-to-go at the `LEVELS`, by value iteration. All kinks lie on those."""
+    futures = {name: np.zeros(len(LEVELS)) for name in edges}
+    for _ in range(250):
+        futures = {name: reservoir_costs(edges[name], futures) for name in edges}
+    return futures
+
+
+def reservoir_costs(successors, futures):
+    total = np.zeros(len(LEVELS))
+    for name, chance in successors.items():
+        for inflow, demand in (weather := WEATHER[name.split()[0]]):
+            released = LEVELS[:, None] + inflow - LEVELS
+            costs = np.maximum(demand - released, 10 * (released - demand)) + futures[name]
+            total += chance / len(weather) * np.where(released >= 0, costs, np.inf).min(axis=1)
+    return total
+
+
+def reservoir_optimum(first, edges):
+    return reservoir_costs(first, reservoir_futures(edges))[LEVELS == 10].item()
+
+
 def value_of(function, values):
     if function["type"] == "Variable":
         return values[function["name"]]

@@ -158,7 +158,7 @@ def test_an_infeasible_node_names_the_file_s_constraints(saved):
         (f"{SELL}.objective.function", quadratic({("sold", "x_in"): 1}), "'sold' and 'x_in'"),
         (f"{SELL}.objective.function", VECTOR, "multi-objective"),
         (f"{SELL}.objective.sense", "min", "Give all one sense"),
-        ("nodes.day.successors", {"day": 0.9}, "nodes.day is reached at two different stages"),
+        ("nodes.day.successors", {"day": 0.9}, "nodes.dawn is a lead-in to the cycle"),
         ("root.successors", {"dawn": 0.5, "day": 0.5}, "A random horizon"),
         ("version.major", 0, "version 0.0"),
         ("version", None, "lacks 'version'"),

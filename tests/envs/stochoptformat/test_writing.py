@@ -100,6 +100,64 @@ def test_a_simulator_is_refused(path):
     assert not path.exists()
 
 
+def test_noise_at_a_node_is_written_as_that_node_s_realizations(path, faults):
+    spec, rng = RandomProblem(2), np.random.default_rng(0)
+    values = [[spec.paths[[0, 1], t], spec.paths[[2], t]] for t in range(3)]
+    moves = [rng.dirichlet([2, 2], rows) for rows in (1, 2, 2)]
+    chain = sg.MarkovChain.with_noise(values, moves, probabilities=[[[0.3, 0.7], [1]]] * 3)
+    sg.write_stochoptformat(spec.env(chain), path)
+    document = json.loads(path.read_text())
+    shares = [[r["probability"] for r in n["realizations"]] for n in document["nodes"].values()]
+    assert shares == [pytest.approx([0.3, 0.7]), [1]] * 3
+    expected = tree_optimum(spec, chain.values, chain.transitions)
+    assert optimum(document) == pytest.approx(expected, rel=1e-6)
+    assert faults(path, "sof-1") == []
+
+
+def test_states_with_one_future_but_different_pasts_keep_their_own_nodes(path):
+    spec = RandomProblem(2)
+    values = [spec.paths[:2, t] for t in range(3)]
+    moves = [np.array(m) for m in ([[0.5, 0.5]], [[0.9, 0.1], [0.2, 0.8]], [[0.4, 0.6]] * 2)]
+    sg.write_stochoptformat(spec.env(sg.MarkovChain(values, moves)), path)
+    document = json.loads(path.read_text())
+    assert list(document["nodes"]) == [f"stage {t}, node {k}" for t in range(3) for k in range(2)]
+    assert optimum(document) == pytest.approx(tree_optimum(spec, values, moves), rel=1e-6)
+
+
+def test_the_portfolio_s_linear_form_has_no_product_and_the_same_optimum(path, faults):
+    env = gym.make("sddpgym/Portfolio-v0", horizon=3, paths=4, assets=2)
+    sg.write_stochoptformat(env, path)
+    assert "Quadratic" in path.read_text()
+    expected = optimum(json.loads(path.read_text()))
+    sg.write_stochoptformat(env, path, linear=True)
+    assert "Quadratic" not in path.read_text()
+    assert optimum(json.loads(path.read_text())) == pytest.approx(expected, rel=1e-6)
+    for each in (env, sg.read_stochoptformat(path)):
+        bounds = sg.SDDP().train(each, gap=1e-9, iterations=100).bounds
+        assert (bounds.lower, bounds.upper) == pytest.approx((expected, expected), rel=1e-6)
+    assert faults(path, "sof-1") == []
+
+
+def test_the_linear_form_refuses_test_paths_and_a_huge_graph(path):
+    with pytest.raises(ValueError, match="Leave test out"):
+        sg.write_stochoptformat(shop_env(), path, test=shop_env(), linear=True)
+    env = shop_env().with_source(sg.Independent(np.random.default_rng(0).random((4, 600, 2))))
+    with pytest.raises(ValueError, match="past the limit of 1,000,000"):
+        sg.write_stochoptformat(env, path, linear=True)
+    assert not path.exists()
+
+
+def test_a_failed_write_leaves_the_old_file(path, monkeypatch):
+    def full(_):
+        raise OSError("No space left on device")
+
+    path.write_text("old")
+    monkeypatch.setattr("os.fsync", full)
+    with pytest.raises(OSError, match="No space"):
+        sg.write_stochoptformat(shop_env(), path)
+    assert [each.read_text() for each in path.parent.iterdir()] == ["old"]
+
+
 def result_for(problem, path):
     policy = sg.SDDP().train(sg.read_stochoptformat(problem), iterations=30)
     sg.write_stochoptformat_result(policy, problem, path)
