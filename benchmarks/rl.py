@@ -36,7 +36,7 @@ REFERENCES = {
     "portfolio": (sg.SDDP(), sg.ARSDDP(), sg.EqualWeights()),
 }
 SECONDS = {"Pathwise": 40, "PPO": 100, "SAC": 100, "TD3": 100}
-CUT_SECONDS, PPO_ON_WIND_SECONDS, STOCK_STEPS = 20, 600, 200_000
+CUT_SECONDS, PPO_ON_WIND_SECONDS = 20, 600
 
 
 def rounds(problem: str, version: str = "v0", folds: bool = True) -> list:
@@ -56,12 +56,12 @@ def held_out(problem: str, trainer, seconds: float, seed: int) -> dict:
     return {"totals": totals, "rate": np.mean(steps) / seconds}
 
 
-def stock_ppo(problem: str, version: str, steps: int, seed: int) -> dict:
+def stock_ppo(problem: str, version: str, steps: int, envs: int, seed: int) -> dict:
     """stable-baselines3's own settings. It sees no more of us than the environment."""
     ((env, paths),) = rounds(problem, version, folds=False)
     began = time.process_time()
     with private_torch():
-        agent = PPO("MlpPolicy", VecNormalize(sg.SB3VecEnv(env, num_envs=1)), seed=seed)
+        agent = PPO("MlpPolicy", VecNormalize(sg.SB3VecEnv(env, num_envs=envs)), seed=seed)
         before = play(agent, env.dynamics, paths).totals.mean()
         after = play(agent.learn(steps), env.dynamics, paths).totals.mean()
     return {"before": before, "after": after, "seconds": time.process_time() - began}
@@ -71,7 +71,9 @@ def main() -> None:
     parser = option_parser(__doc__)
     parser.add_argument("tables", nargs="*", default=["trainers", "stock"])
     parser.add_argument("--problems", nargs="+", choices=DATA, default=list(DATA))
-    parser.add_argument("--agents", nargs="*", choices=SECONDS, default=list(SECONDS))
+    parser.add_argument("--agents", nargs="*", choices=SECONDS, default=["Pathwise", "PPO"])
+    parser.add_argument("--steps", type=int, default=100_000, help="of stock PPO")
+    parser.add_argument("--envs", type=int, default=4, help="of stock PPO")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--out", type=Path, default=Path("results/rl"))
     options = parser.parse_args()
@@ -101,7 +103,8 @@ def main() -> None:
         print_header("Problem", "Version", "Untrained", "Trained", "Seconds")
         for problem in options.problems:
             for version in ("v0", "v1"):
-                row = kept(stock_ppo, problem, version, version, int(share * STOCK_STEPS))
+                size = int(share * options.steps), options.envs
+                row = kept(stock_ppo, problem, f"{version} {size}", version, *size)
                 means = figure(row["before"]), figure(row["after"])
                 print_row(problem, version, *means, f"{row['seconds']:.0f}")
 
