@@ -114,7 +114,7 @@ SAMPLES = {
     "partition": (CASES["demand"][0], cuts("SDDP")),
     "exact": (CASES["price"][0], cuts("SDDP", cuts="exact")),
     "pathwise on v1": (
-        lambda: gym.make("sddpgym/WindStorage-v1", horizon=2, paths=9),
+        lambda: gym.make("sddpgym/WindStorage-v1", horizon=2, paths=9).unwrapped,
         lambda env: sg.Pathwise(layers=(4,), envs=1).train(env, steps=1),
     ),
     "network": (shop_env, lambda env: sg.PPO(layers=(4, 4)).train(env, steps=100)),

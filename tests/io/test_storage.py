@@ -13,8 +13,8 @@ from sddpgym.solver.pool import Pools
 from tests.io.samples import OWN, SAMPLES, MeanExcess, actions, sample, total
 from tests.problems import demand_paths, shop_env
 
-# Attributes that hold only solvers, which are built on first use.
-CACHES = {"_built", "_solvers", "_turn"}
+# Attributes that hold only solvers, which are built on first use, or a run's earlier networks.
+CACHES = {"_built", "_solvers", "_turn", "_earlier"}
 
 
 @pytest.fixture

@@ -94,6 +94,8 @@ class PathwiseRun(Run):
     def _learn(self) -> None:
         rng, count = np.random.default_rng(self._seed(self._steps)), self._settings["envs"]
         self._optimiser.param_groups[0]["lr"] = self._rate
+        # A resumed run has its matrices row by row, and their layout sways the rounding.
+        self._optimiser.state.update(zip(self.layers, as_tensors(self._moments()), strict=True))
         pull = PULL * self._rate / self._settings["learning_rate"]
         for paths in np.split(self._draw(rng, count * ROUND_UPDATES), ROUND_UPDATES):
             if self._clock.reason_to_stop() == "seconds":
@@ -172,6 +174,9 @@ class PathwiseRun(Run):
         layers = [(layer[:, :-1], layer[:, -1]) for layer in self.layers]
         return self._frozen(layers, self._normaliser, activation="relu", squashed=False)
 
+    def _moments(self) -> Any:
+        return as_arrays([self._optimiser.state[layer] for layer in self.layers])
+
     def _snapshot(self) -> dict[str, Any]:
         return {
             "steps": self._steps,
@@ -179,7 +184,7 @@ class PathwiseRun(Run):
             "optimiser": {
                 "version": _SERIES,
                 "updates": self._optimiser.param_groups[0].get("step", 0),
-                "moments": as_arrays([self._optimiser.state[layer] for layer in self.layers]),
+                "moments": self._moments(),
             },
             "normaliser": self._normaliser,
             "sizes": [self._usual_size, self._cost_unit],

@@ -201,7 +201,9 @@ def as_arrays(tree: Any) -> Any:
 def as_tensors(tree: Any) -> Any:
     import torch
 
-    return _mapped(tree, lambda leaf: torch.tensor(leaf) if isinstance(leaf, np.ndarray) else leaf)
+    return _mapped(
+        tree, lambda leaf: torch.tensor(leaf).contiguous() if isinstance(leaf, np.ndarray) else leaf
+    )
 
 
 def _mapped(tree: Any, function: Callable[[Any], Any]) -> Any:
