@@ -233,7 +233,6 @@ def _quantiles_figure(runs: pd.DataFrame) -> Figure:
 DEMAND_RADII = powers_of_ten(-2, 0, 0.2)
 DEMANDS = Experiment(
     quick=Size((5, 20), DEMAND_RADII, (0.1,), BETAS, 3, 100, gap=None, test_paths=2_000),
-    medium=Size((5, 10, 20, 40), DEMAND_RADII, TAILS, BETAS, 3, 2000, gap=0.01, test_paths=50_000),
     full=Size((5, 10, 20, 40), DEMAND_RADII, TAILS, BETAS, 3, 2000, gap=0.01, test_paths=100_000),
     cases=partial(cases, robust=True),
     measure=partial(measure_inventory, "demand"),
