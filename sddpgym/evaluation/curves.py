@@ -1,6 +1,5 @@
 """Held-out totals against training time, and which agents were still improving at the end."""
 
-import itertools
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
@@ -48,7 +47,7 @@ def _common_times(runs: list[Run], seconds: float | None) -> list[float]:
     """For each mark, the time by which every run had a policy from that mark or later."""
     times = [np.array(run.curve)[:, 0] for run in runs]
     end = max(own[-1] for own in times)
-    passed = itertools.takewhile(lambda mark: mark < end, marks(seconds))
+    passed = marks(seconds, end)
     reached = (max(own[own >= mark].min(initial=own[-1]) for own in times) for mark in passed)
     return sorted({*map(float, reached), float(end)})
 
@@ -61,7 +60,7 @@ def _mean_at(runs: list[Run], time: float) -> float:
 def as_table(curves: pd.DataFrame, order: list[str], seconds: float | None) -> pd.DataFrame:
     """Text with a row for each policy, and a column for each mark and for the end."""
     end = curves["seconds"].max()
-    passed = list(itertools.takewhile(lambda mark: mark < end, marks(seconds)))[-6:]
+    passed = list(marks(seconds, end))[-6:]
     rows = {}
     for name in order:
         times, means = curves.loc[curves["policy"] == name, ["seconds", "mean"]].to_numpy().T

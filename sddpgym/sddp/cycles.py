@@ -73,6 +73,7 @@ def round_and_round(
         ]
     )
     values = below = below * (1.0 if problem.needs_two_stages else problem.discount)
+    noise = ROUNDING * (np.abs(below).mean() + graph.objective_scale)
     for _ in range(max(MOST_STAGES // problem.horizon, LEAST_CYCLES)):
         found, bound, image = lap(values)
         known = ~np.isnan(values)
@@ -86,7 +87,6 @@ def round_and_round(
         shift = float(rises.max())
         bound = replace(bound, value=bound.value + problem.discount**last * shift)
         values = np.where(known, image + beta * shift, np.nan)
-        noise = ROUNDING * (np.abs(below).mean() + graph.objective_scale)
         if beta * np.ptp(rises) <= SETTLED * np.nanmin(values - below) + noise and shift <= noise:
             break
-    return found, bound, shift <= ROUNDING * (np.abs(below).mean() + graph.objective_scale)
+    return found, bound, shift <= noise

@@ -1,6 +1,7 @@
 """Copies of a policy as it stood at earlier times of its training."""
 
 import itertools
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -12,11 +13,11 @@ from sddpgym.sddp.contracts import Progress
 FIRST_SHARE, FIRST_SECONDS = 1 / 64, 1 / 8
 
 
-def marks(seconds: float | None) -> Iterator[float]:
-    """The times, each twice the last, at which a copy is due in a budget of `seconds`."""
+def marks(seconds: float | None, end: float = math.inf) -> Iterator[float]:
+    """The times before `end`, each twice the last, when a copy is due in a budget of `seconds`."""
     first = FIRST_SHARE * seconds if seconds else FIRST_SECONDS
     doubling = (first * 2**k for k in itertools.count())
-    return itertools.takewhile(lambda mark: not seconds or mark < seconds, doubling)
+    return itertools.takewhile(lambda mark: mark < min(seconds or math.inf, end), doubling)
 
 
 class Snapshots:
@@ -34,11 +35,11 @@ class Snapshots:
         if progress.seconds >= self._due:
             self._copies.append((progress.seconds, progress.policy()))
             later = (mark for mark in marks(self._seconds) if mark > progress.seconds)
-            self._due = next(later, float("inf"))
+            self._due = next(later, math.inf)
 
     def before(self, policy: Any, end: float) -> list[tuple[float, BasePolicy]]:
         """What `policy`, whose training took `end` seconds, was at each time before that."""
         if not isinstance(policy, NetworkPolicy):
             return [(seconds, copy) for seconds, copy in self._copies if seconds < end]
-        passed = itertools.takewhile(lambda mark: mark < end, marks(self._seconds))
+        passed = marks(self._seconds, end)
         return [(mark, then) for mark in passed if (then := policy._as_of(mark))]

@@ -42,7 +42,7 @@ class NearZero(spaces.Box):
 
 
 class Arena(SB3VecEnv):
-    """An `SB3VecEnv` that plays drawn paths through the run's adapter, and leaves `info` empty."""
+    """An `SB3VecEnv` that plays drawn paths through the run's adapter, with a bare `info`."""
 
     def __init__(self, setup: Setup, shaping: CutPolicy | None) -> None:
         env, settings = setup.env, setup.settings

@@ -12,8 +12,8 @@ from referencing.jsonschema import DRAFT7
 def saved(tmp_path):
     """Saves a document, or bytes, and gives the file's path."""
 
-    def save(content):
-        path = tmp_path / "problem.sof.json"
+    def save(content, name="problem.sof.json"):
+        path = tmp_path / name
         path.write_bytes(content if isinstance(content, bytes) else json.dumps(content).encode())
         return path
 

@@ -24,15 +24,9 @@ from tests.whole_tree import kernel_law, tree_optimum
 
 
 @pytest.fixture
-def cuts(tmp_path):
+def cuts(saved):
     """Saves a list of nodes, or bytes, as a cut file."""
-
-    def save(content):
-        path = tmp_path / "cuts.json"
-        path.write_bytes(content if isinstance(content, bytes) else json.dumps(content).encode())
-        return path
-
-    return save
+    return lambda content: saved(content, "cuts.json")
 
 
 @pytest.fixture
