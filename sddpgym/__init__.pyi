@@ -49,9 +49,9 @@ from .training.trainers import DDSDDP as DDSDDP
 from .training.trainers import HMMSDDP as HMMSDDP
 from .training.trainers import SDDP as SDDP
 from .training.validation.tuning import tune as tune
+from .uncertainty.chains import MarkovChain as MarkovChain
 from .uncertainty.distributions import Distributions as Distributions
 from .uncertainty.distributions import Independent as Independent
-from .uncertainty.distributions import MarkovChain as MarkovChain
 from .uncertainty.distributions import Simulator as Simulator
 from .uncertainty.sources import Trajectories as Trajectories
 from .uncertainty.trees import ScenarioTree as ScenarioTree

@@ -161,11 +161,7 @@ class ProblemEnv(gym.Env[Any, Any]):
         the names of vectors or of entries, such as `{"order": [5, 0]}` or `{"order[0]": 5, ...}`.
         It takes one decision or a batch. A value beyond its bounds gives the nearest action.
         """
-        if not isinstance(stage, Integral) or not 0 <= stage < self.problem.horizon:
-            raise ValueError(
-                f"stage must be from 0 to {self.problem.horizon - 1}, not {stage!r}. It is "
-                "int(observation[0])."
-            )
+        self.problem.check_stage(stage, " It is int(observation[0]).")
         given = action_values(self.dynamics, stage, values)
         return self.dynamics.actions.encode(stage, given)
 

@@ -11,7 +11,8 @@ import numpy as np
 import pandas as pd
 
 from sddpgym import risk
-from sddpgym.io import checks, own
+from sddpgym.io import own
+from sddpgym.io.checks import cuts, models, policies, problems
 from sddpgym.io.records import ANY, FLAGS, FLOATS, INTS, NOTES, Kind
 from sddpgym.model import CompiledStage, Cone, Floats, Layout, Problem, Program, Terms
 from sddpgym.model.compiled import Prices
@@ -67,8 +68,8 @@ PROBLEM = {
     **{"knots": (FLOATS, None), "cyclic": bool},
 }
 PROBLEMS = (
-    Kind("layout", Layout, {"sizes": {str: int}} | NAMED, check=checks.layout),
-    Kind("terms", Terms, _all(INTS, "row column input") | {"weight": FLOATS}, check=checks.terms),
+    Kind("layout", Layout, {"sizes": {str: int}} | NAMED, check=problems.layout),
+    Kind("terms", Terms, _all(INTS, "row column input") | {"weight": FLOATS}, check=problems.terms),
     Kind("cone", Cone, {"kind": str, "rows": INTS, "exponent": float}),
     Kind(
         "program",
@@ -76,7 +77,7 @@ PROBLEMS = (
         _all("terms", "objective constraints")
         | {"equality": FLAGS, "lower": FLOATS, "upper": FLOATS, "pinned": INTS}
         | {"inputs": int, "levels": int, "integer": INTS, "cones": ["cone"]},
-        check=checks.program,
+        check=problems.program,
     ),
     Kind(
         "stage",
@@ -85,7 +86,7 @@ PROBLEMS = (
         | {"part_names": [str], "origin": INTS, "constraint_names": [str]}
         | _all(FLOATS, "uncertain_lower uncertain_upper")
         | {"prices": ("prices", None)},
-        check=checks.stage,
+        check=problems.stage,
     ),
     Kind("prices", Prices, {"layout": "layout", "rows": INTS, "signs": FLOATS}),
     Kind(
@@ -94,7 +95,7 @@ PROBLEMS = (
         PROBLEM,
         read=lambda: Problem.__new__(Problem),
         later=tuple(PROBLEM),
-        check=checks.problem,
+        check=problems.problem,
     ),
 )
 
@@ -107,7 +108,7 @@ UNCERTAINTY = (
         Lattice,
         {"values": [FLOATS], "weights": [FLOATS], "contexts": [INTS]},
         names={"values": "realisations", "contexts": "nodes"},
-        check=checks.lattice,
+        check=models.lattice,
     ),
     Kind("known transitions", KnownTransitions, {"lattice": "lattice"}),
     Kind(
@@ -115,13 +116,13 @@ UNCERTAINTY = (
         KernelTransitions,
         {"lattice": "lattice", "features": [("linear features", "own features")]}
         | {"located": [FLOATS], "bandwidth": float, "follows": (INTS, None)},
-        check=checks.kernel,
+        check=models.kernel,
     ),
     Kind(
         "regime transitions",
         RegimeTransitions,
         {"chain": "hidden chain", "lattice": "lattice", "emissions": [FLOATS]},
-        check=checks.regimes,
+        check=models.regimes,
     ),
     Kind(
         "own transitions",
@@ -135,9 +136,9 @@ UNCERTAINTY = (
         "hidden chain",
         HiddenChain,
         {"features": ["linear features"]} | _all(FLOATS, "first switching means variances"),
-        check=checks.chain,
+        check=models.chain,
     ),
-    Kind("linear features", LinearFeatures, _all(FLOATS, "centre matrix"), check=checks.features),
+    Kind("linear features", LinearFeatures, _all(FLOATS, "centre matrix"), check=models.features),
     Kind(
         "own features",
         OwnFeatures,
@@ -155,39 +156,39 @@ UNCERTAINTY = (
         Regression,
         _all(FLOATS, "means slopes"),
         read=Regression.of_order_one,
-        check=checks.regression,
+        check=models.regression,
     ),
     Kind(
         "regression",
         Regression,
         _all(FLOATS, "centres slopes alone") | {"shaped": [INTS], "cyclic": bool},
-        check=checks.regression,
+        check=models.regression,
     ),
     Kind("residuals", Residuals, _all(FLOATS, "values forecasts gains")),
-    Kind("forecast transitions", ForecastTransitions, ANALOGUES, check=checks.analogues),
+    Kind("forecast transitions", ForecastTransitions, ANALOGUES, check=models.analogues),
     Kind(
         "moving transitions",
         MovingOutcomes,
         ANALOGUES | {"residuals": "residuals"},
-        check=checks.analogues,
+        check=models.analogues,
     ),
     Kind(
         "widened transitions",
         WidenedTransitions,
         {"lattice": "lattice", "nominal": NOMINAL},
-        check=checks.widened,
+        check=models.widened,
     ),
     Kind(
         "balls",
         Balls,
         _all(FLOATS, "samples box steps units effects") | {"radius": (float, None)},
-        check=checks.balls,
+        check=models.balls,
     ),
     Kind(
         "ambiguity",
         Ambiguity,
         {"nominal": NOMINAL, "balls": ["balls"]} | _all([float], "radii growths"),
-        check=checks.ambiguity,
+        check=models.ambiguity,
     ),
 )
 
@@ -202,13 +203,13 @@ RISKS = (
     Kind("worst case", risk.WorstCase),
     Kind("entropic", risk.Entropic, {"gamma": float}),
     Kind("regime variation", RegimeVariation, {"ball": "total variation", "regimes": int}),
-    Kind("worst of each", WorstOfEach, MOVES, check=checks.worst_of_each),
-    Kind("transport", Transport, TRANSPORT | {"growth": float}, check=checks.transport),
+    Kind("worst of each", WorstOfEach, MOVES, check=models.worst_of_each),
+    Kind("transport", Transport, TRANSPORT | {"growth": float}, check=models.transport),
     Kind(
         "transport with moments",
         TransportWithMoments,
         TRANSPORT | {"moments": FLOATS, "equality": FLAGS, "rates": FLOATS, "drifts": FLOATS},
-        check=checks.transport_with_moments,
+        check=models.transport_with_moments,
     ),
     Kind(
         "own risk",
@@ -239,7 +240,7 @@ GRAPH = Kind(
     },
     write={"risk": own.stored_risk, "reduction": lambda it: getattr(it, "reduction", None)},
     read=_graph,
-    check=checks.graph,
+    check=cuts.graph,
 )
 CUTS = (
     replace(GRAPH, stored=TwoStageGraph),
@@ -254,7 +255,7 @@ CUTS = (
         | {"fences": "feasibility_cuts"},
         write={"trial_states": _stacked_trial_states},
         read=_value_function,
-        check=checks.value_function,
+        check=cuts.value_function,
     ),
     Kind("confirmed states", Confirmed, {"states": [FLOATS], "costs": [FLOATS], "gap": float}),
     Kind("pools", Pools, {"planes": FLOATS}, write={"planes": "used"}, read=Pools.holding),
@@ -293,14 +294,14 @@ POLICIES = (
         names={"cuts": "future"},
         write={"cuts": "_decisions.future"},
         later=REMEMBERED,
-        check=checks.cut_policy,
+        check=policies.cut_policy,
     ),
     Kind(
         "network policy",
         "sddpgym.policies.network:NetworkPolicy",
         {"observation_names": [str], "network": "network", "history": "table"} | FITTED,
         later=REMEMBERED,
-        check=checks.network_policy,
+        check=policies.network_policy,
     ),
     Kind(
         "rule policy",
@@ -309,7 +310,7 @@ POLICIES = (
         | {"horizon": int, "observation_names": [str]}
         | FITTED,
         later=REMEMBERED,
-        check=checks.rule_policy,
+        check=policies.rule_policy,
     ),
 )
 
@@ -320,7 +321,7 @@ NETWORKS_AND_RULES = (
         {"horizon": int, "observation_names": [str], "action_names": [str]}
         | {"action_values": FLOATS}
         | NAMED,
-        check=checks.interface,
+        check=policies.interface,
     ),
     Kind(
         "network",
@@ -343,7 +344,7 @@ NETWORKS_AND_RULES = (
         "sddpgym.policies.rolling:RollingHorizon",
         {"problem": "problem", "lookahead": int}
         | {"forecast": ("law forecast", "autoregression", "regression")},
-        check=checks.rolling_horizon,
+        check=policies.rolling_horizon,
     ),
     Kind("fixed action", "sddpgym.policies.rules:FixedAction", {"action": FLOATS}),
     Kind(
@@ -382,7 +383,7 @@ NETWORKS_AND_RULES = (
         "sddpgym.envs.actions:Squashing",
         _all(FLOATS, "centre width shift curve")
         | {"shares": ["slice"], "whole": [int], "knots": (FLOATS, None)},
-        check=checks.squashing,
+        check=policies.squashing,
     ),
     Kind("slice", slice, {"start": int, "stop": int}, read=lambda start, stop: slice(start, stop)),
     Kind(

@@ -6,6 +6,7 @@ import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
+from numbers import Integral
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -119,6 +120,10 @@ class Problem:
     def after(self, t: int, steps: int = 1) -> int:
         """The stage so many steps after stage t. The end of a problem that has one is `horizon`."""
         return (t + steps) % self.horizon if self.cyclic else t + steps
+
+    def check_stage(self, stage: object, hint: str = "") -> None:
+        if not isinstance(stage, Integral) or not 0 <= int(stage) < self.horizon:
+            raise ValueError(f"stage must be from 0 to {self.horizon - 1}, not {stage!r}.{hint}")
 
     @property
     def looks_back(self) -> bool:

@@ -6,7 +6,6 @@ import copy
 import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -94,8 +93,7 @@ class CutPolicy(BasePolicy):
             InfeasibleError: No decision meets the constraints.
         """
         problem = self.problem
-        if not isinstance(stage, Integral) or not 0 <= stage < problem.horizon:
-            raise ValueError(f"stage must be from 0 to {problem.horizon - 1}, not {stage!r}.")
+        problem.check_stage(stage)
         given = problem.states.pack(state, "state")
         given, outside = within_bounds(problem, self._dynamics.sizes, stage, given)
         inputs = np.append(given, problem.uncertain.pack(observed, "observed"))[None]

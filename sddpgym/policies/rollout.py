@@ -6,7 +6,7 @@ import sys
 import time
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import gymnasium as gym
@@ -81,12 +81,11 @@ def play(
     In an `unbroken` run, which is the default for a cyclic problem, each path starts from the state
     and the memory that the last one left.
     """
-    predict = player(policy, dynamics)
-    if dynamics.problem.cyclic if unbroken is None else unbroken:
-        return _play_on(predict, dynamics, paths)
+    unbroken = dynamics.problem.cyclic if unbroken is None else unbroken
+    run = _Run(player(policy, dynamics), dynamics, unbroken)
     # A foreign policy may keep state of its own, so it sees one whole episode after another.
-    batches = [paths] if isinstance(policy, BasePolicy) else paths[:, None]
-    return Rollout.join([_play_batch(predict, dynamics, batch)[0] for batch in batches])
+    batches = [paths] if isinstance(policy, BasePolicy) and not unbroken else paths[:, None]
+    return Rollout.join([run.play(batch) for batch in batches])
 
 
 def player(policy: Playable, dynamics: Dynamics) -> Callable[..., Any]:
@@ -137,38 +136,35 @@ def one_at_a_time(policy: Playable) -> Callable[..., Any]:
     return predict_in_view
 
 
-def _play_on(predict: Callable[..., Any], dynamics: Dynamics, paths: Floats) -> Rollout:
-    rollouts, left = [], None
-    for path in paths:
-        rollout, left, costs = _play_batch(predict, dynamics, path[None], left)
-        rollouts.append(replace(rollout, totals=dynamics.problem.sign * costs))
-    return Rollout.join(rollouts)
+class _Run:
+    """Plays one batch of paths after another. If `unbroken`, each goes on from the last one."""
 
+    def __init__(self, predict: Callable[..., Any], dynamics: Dynamics, unbroken: bool) -> None:
+        self._predict, self._dynamics, self._unbroken = predict, dynamics, unbroken
+        self._states: Floats | None = None
+        self._memory: Any = None
 
-def _play_batch(
-    predict: Callable[..., Any],
-    dynamics: Dynamics,
-    paths: Floats,
-    left: tuple[Floats, Any] | None = None,
-) -> tuple[Rollout, tuple[Floats, Any], Floats]:
-    """The rollout, the states and the memory that it leaves, and its undiscounted costs."""
-    problem, episodes, (states, memory) = dynamics.problem, Episodes(dynamics), left or (None, None)
-    observations, steps, seconds = episodes.start(paths, states, length=paths.shape[1]), [], []
-    for k in range(episodes.length):
-        began, first = time.perf_counter(), np.full(len(paths), k == 0 and left is None)
-        actions, memory = predict(observations, memory, first, True)
-        seconds.append(time.perf_counter() - began)
-        steps.append(episodes.step(actions))
-        observations = steps[-1].observations
-    rollout = Rollout(
-        totals=-problem.sign * np.sum([step.rewards for step in steps], axis=0),
-        violations=np.column_stack([step.outcome.violations for step in steps]),
-        values=over_time([problem.stages[s.t].named.unpack(s.outcome.columns) for s in steps]),
-        call_seconds=np.array(seconds),
-        largest_action=max(float(np.abs(step.actions).max(initial=0)) for step in steps),
-    )
-    left = observations[:, 1 : 1 + problem.states.size], memory
-    return rollout, left, np.sum([step.outcome.costs for step in steps], axis=0)
+    def play(self, paths: Floats) -> Rollout:
+        problem, episodes, memory = self._dynamics.problem, Episodes(self._dynamics), self._memory
+        observations = episodes.start(paths, self._states, length=paths.shape[1])
+        steps, seconds = [], []
+        for k in range(episodes.length):
+            first = np.full(len(paths), k == 0 and self._states is None)
+            began = time.perf_counter()
+            actions, memory = self._predict(observations, memory, first, True)
+            seconds.append(time.perf_counter() - began)
+            steps.append(episodes.step(actions))
+            observations = steps[-1].observations
+        if self._unbroken:
+            self._states, self._memory = observations[:, 1 : 1 + problem.states.size], memory
+        costs = [step.outcome.costs if self._unbroken else -step.rewards for step in steps]
+        return Rollout(
+            totals=problem.sign * np.sum(costs, axis=0),
+            violations=np.column_stack([step.outcome.violations for step in steps]),
+            values=over_time([problem.stages[s.t].named.unpack(s.outcome.columns) for s in steps]),
+            call_seconds=np.array(seconds),
+            largest_action=max(float(np.abs(step.actions).max(initial=0)) for step in steps),
+        )
 
 
 def over_time(stages: list[dict[str, Floats]]) -> dict[str, Floats]:

@@ -48,8 +48,7 @@ def simulate(
     env = unwrap(env)
     check_playable(policy, "policy")
     problem = env.dynamics.problem
-    if not isinstance(stage, Integral) or not 0 <= stage < problem.horizon:
-        raise ValueError(f"stage must be from 0 to {problem.horizon - 1}, not {stage!r}.")
+    problem.check_stage(stage)
     start = problem.initial if state is None else problem.states.pack(state, "state")
     start, outside = within_bounds(problem, env.dynamics.sizes, stage, start)
     if outside:

@@ -6,7 +6,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from sddpgym.model import Builder, Floats, UnboundedError
+from sddpgym.model import Floats, UnboundedError
 from sddpgym.sddp.graph import PolicyGraph
 from sddpgym.sddp.program import StageProgram, with_free_start
 from sddpgym.sddp.stopping import UpperBound
@@ -22,10 +22,8 @@ Found = TypeVar("Found")
 
 def least_cost(graph: PolicyGraph, t: int) -> float:
     """What stage t costs at least, from any state in its box. It is NaN if there is no limit."""
-    stage, size = StageProgram(graph, t), graph.problem.states.size
-    stage.builder = Builder(len(stage.typical))
-    relaxed = replace(with_free_start(graph, t, np.arange(size)), integer=np.empty(0, np.int64))
-    stage.builder.include(relaxed)
+    free = with_free_start(graph, t, np.arange(graph.problem.states.size))
+    stage = StageProgram(graph, t, variant=replace(free, integer=np.empty(0, np.int64)))
     values = graph.lattice.realisations[t]
     inputs = np.hstack([np.tile(graph.problem.initial, (len(values), 1)), values])
     solved = stage.solver().solve(inputs, columns=0, strict=False)

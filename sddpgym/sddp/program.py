@@ -38,6 +38,7 @@ class StageProgram:
         free_lags: Whether that goes for lagged values too, which must only be added.
         weight: How much the stage's own cost counts.
         inputs: The typical sizes of further inputs, which follow the stage's.
+        variant: A program with the stage's columns, to hold in place of its own.
 
     Attributes:
         shift: The columns by which each entry of the starting state falls, and then rises.
@@ -53,6 +54,7 @@ class StageProgram:
         free_lags: bool = False,
         weight: float = 1.0,
         inputs: Floats | None = None,
+        variant: Program | None = None,
     ) -> None:
         self.graph, self.t, self.stage = graph, t, graph.problem.stages[t]
         self.typical = np.append(graph.sizes.inputs(t), [] if inputs is None else inputs)
@@ -62,7 +64,7 @@ class StageProgram:
         self._derived: list[Callable[[Floats, Ints], Floats]] = []
         # The first stage's state is no decision of any earlier one.
         if penalty is None or graph.predecessor(t) == ROOT:
-            self._placed = self.builder.include(graph.problem.programs[t], weight=weight)
+            self._placed = self.builder.include(variant or graph.problem.programs[t], weight=weight)
         else:
             self._loosen_start(penalty, weight, free_lags)
 

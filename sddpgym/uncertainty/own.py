@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from sddpgym.model import Floats, as_finite
-from sddpgym.uncertainty.distributions import MarkovChain
+from sddpgym.uncertainty.chains import MarkovChain
 from sddpgym.uncertainty.lattice import Lattice
 
 
