@@ -10,6 +10,9 @@ from plain_loop import DISCOUNT, SPILL_COST
 import sddpgym as sg
 from sddpgym.data import hydro
 
+# In a cascade, each reservoir's own share of the inflow that it would have alone.
+OWN_SHARES = 0.6, 0.3, 0.4, 0.6
+
 
 def brazil_outcomes(horizon: int = 12) -> list:
     years = hydro.brazil_inflows(horizon, 0).values
@@ -21,8 +24,11 @@ def brazil_env(horizon: int = 12) -> gym.Env:
     return gym.make("sddpgym/Hydrothermal-v0", data=source, system="brazil")
 
 
-def network_system(regions: int, plants: int) -> hydro.HydroSystem:
-    """The compact system's regions, repeated round one ring, with so many `plants` each."""
+def network_system(regions: int, plants: int = 24, cascades: bool = False) -> hydro.HydroSystem:
+    """The compact system's regions, repeated round one ring, with so many `plants` each.
+
+    With `cascades`, each four of them lie on one river, which flows from the last to the first.
+    """
     compact, rng = hydro.compact_system(), np.random.default_rng(0)
     like = np.arange(regions) % 4
     ring = np.roll(np.eye(regions), 1, axis=1) + np.roll(np.eye(regions), -1, axis=1)
@@ -40,20 +46,26 @@ def network_system(regions: int, plants: int) -> hydro.HydroSystem:
         deficit_cost=compact.deficit_cost,
         line_capacity=compact.line_capacity.max() * ring,
         line_cost=compact.line_cost.max() * ring,
+        river=np.eye(regions, k=1) * (like > 0) if cascades else None,
     )
 
 
-def network_inflows(regions: int, horizon: int, paths: int) -> np.ndarray:
+def network_inflows(regions: int, horizon: int, paths: int, cascades: bool = False) -> np.ndarray:
     """Shape (paths, horizon, regions), from one first inflow. `regions` is a multiple of 4."""
     # From the dry season, so that water has a value even over a few stages.
     fours = [hydro.compact_inflows(horizon, 5, paths, k).values for k in range(regions // 4)]
     inflows = np.concatenate(fours, axis=2)
     inflows[:, 0] = inflows[:, 0].mean(axis=0)
-    return inflows
+    return inflows * np.resize(OWN_SHARES, regions) if cascades else inflows
 
 
-def network_env(regions: int = 4, plants: int = 24, horizon: int = 12, paths: int = 50) -> gym.Env:
+def network_env(
+    regions: int = 4, plants: int = 24, horizon: int = 12, paths: int = 50, cascades: bool = False
+) -> gym.Env:
     from sddpgym.envs.hydrothermal import hydrothermal
 
-    problem = hydrothermal(network_system(regions, plants), horizon, 0, DISCOUNT, SPILL_COST, 0.0)
-    return sg.ProblemEnv(problem, sg.Trajectories(network_inflows(regions, horizon, paths)))
+    system = network_system(regions, plants, cascades)
+    problem = hydrothermal(system, horizon, 0, DISCOUNT, SPILL_COST, 0.0)
+    return sg.ProblemEnv(
+        problem, sg.Trajectories(network_inflows(regions, horizon, paths, cascades))
+    )

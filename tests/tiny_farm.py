@@ -55,7 +55,7 @@ class TinyFarm:
             penalty += self.penalty * max(sold_at[hour], 0) * short
         return constraints, penalty, stored
 
-    def optimum(self, values, transitions, measure=mean):
+    def optimum(self, values, transitions, measure=mean, first=mean):
         """The most that can be earned under a Markov law and a risk."""
         constraints = []
 
@@ -74,5 +74,5 @@ class TinyFarm:
 
         nothing = np.zeros(2)
         roots = [cost_from(0, i, self.start, nothing, nothing) for i in range(len(values[0]))]
-        objective = cp.Minimize(transitions[0][0] @ cp.hstack(roots))
-        return -cp.Problem(objective, constraints).solve(cp.CLARABEL)
+        total, extra = first(transitions[0][0], cp.hstack(roots))
+        return -cp.Problem(cp.Minimize(total), constraints + extra).solve(cp.CLARABEL)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import calendar
+import graphlib
 import json
 import os
 import tomllib
@@ -26,8 +27,11 @@ MONTHS = 12
 # The size limit of a user's system file.
 MOST_BYTES = 10_000_000
 # For each part of a user's system, its entries' required keys, and the others with their defaults.
-KEYS: dict[str, tuple[tuple[str, ...], dict[str, float]]] = {
-    "regions": (("name", "storage", "initial", "turbines", "demand"), {}),
+KEYS: dict[str, tuple[tuple[str, ...], dict[str, Any]]] = {
+    "regions": (
+        ("name", "storage", "initial", "turbines", "demand"),
+        {"downstream": None, "passes": 1.0},
+    ),
     "plants": (("region", "capacity", "cost"), {"minimum": 0.0}),
     "lines": (("from", "to", "capacity"), {"cost": 0.0}),
     "deficit": (("cost",), {"depth": 1.0}),
@@ -55,6 +59,8 @@ class HydroSystem:
     line_cost: Floats
     regions: tuple[str, ...] = ()  # Their names, if they have any.
     hubs: tuple[str, ...] = ()  # Those of the other buses.
+    river: Floats | None = None
+    """In cascades, what the row's reservoir receives for a unit that the column's releases."""
 
     @property
     def buses(self) -> tuple[str, ...]:
@@ -193,7 +199,32 @@ def own_system(system: Mapping[str, Any] | str | os.PathLike[str]) -> HydroSyste
         line_cost=line_cost,
         regions=tuple(names),
         hubs=hubs,
+        river=_river(names, regions),
     )
+
+
+def _river(names: list[str], regions: list[dict[str, Any]]) -> Floats | None:
+    river, passes = np.zeros((len(names), len(names))), _amounts(regions, "passes")
+    below = {
+        name: str(region["downstream"])
+        for name, region in zip(names, regions, strict=True)
+        if region["downstream"] is not None
+    }
+    for k, name in enumerate(names):
+        if name not in below and passes[k] != 1:
+            raise ValueError(f"{name!r} passes water on, but to no region. Give its downstream.")
+        if name in below and below[name] not in names:
+            raise ValueError(f"{name!r} flows into {below[name]!r}, but the regions are {names}.")
+    for name, lower in below.items():
+        river[names.index(lower), names.index(name)] = passes[names.index(name)]
+    try:
+        graphlib.TopologicalSorter({name: [lower] for name, lower in below.items()}).prepare()
+    except graphlib.CycleError as error:
+        raise ValueError(
+            f"The river runs in a circle, through {', '.join(error.args[1][1:])}. Leave out the "
+            "downstream of its lowest reservoir."
+        ) from None
+    return river if below else None
 
 
 def _load(path: Path) -> Mapping[str, Any]:

@@ -6,6 +6,8 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import sparse
+from scipy.sparse.linalg import spsolve
 
 from sddpgym.data import hydro
 from sddpgym.data.own import own_table
@@ -147,7 +149,11 @@ def hydrothermal(
     driest, wettest = (np.broadcast_to(side, (horizon, regions)) for side in inflow_bounds)
     tiers = len(system.deficit_depth)
     # Column k of `at` puts one unit at bus k.
-    at = np.eye(buses)
+    at = sparse.identity(buses, format="csc")
+    # A unit that is released leaves its reservoir, and in a cascade it feeds the next one. So it
+    # holds the energy of all the turbines below it.
+    leaves = sparse.csc_array(np.eye(regions) - (0 if system.river is None else system.river))
+    energy = None if system.river is None else spsolve(leaves.T, np.ones(regions))
 
     def month(s: Stage) -> None:
         demand = system.demand[(first_month + s.t) % hydro.MONTHS]
@@ -158,6 +164,7 @@ def hydrothermal(
             upper=system.storage_capacity,
             initial=system.initial_storage,
             settle="high",
+            worth=energy,
         )
         inflow = s.uncertain("inflow", regions, lower=driest[s.t], upper=wettest[s.t])
         generated = s.control("hydro", regions, lower=0, upper=system.turbine_capacity)
@@ -169,7 +176,7 @@ def hydrothermal(
         exchange = _variables(s, "exchange", 0, system.line_capacity[origin, destination])
 
         s.require(
-            stored.end == stored.start + inflow - generated - spill,
+            stored.end == stored.start + inflow - leaves @ (generated + spill),
             name="water balance",
             names=system.regions or None,
         )

@@ -172,6 +172,19 @@ def curves_chart(curves: pd.DataFrame, ranked: list[str], what: str) -> Figure:
     return figure
 
 
+def cycles_chart(episodes: Mapping[str, Floats], what: str) -> Figure:
+    """Each policy's totals in the order of a backtest's cycles, among the others."""
+    names = [name for name in episodes if name != HINDSIGHT]
+    figure, panels = _panels(names, "cycle")
+    figure.supylabel(what, fontsize=9)
+    cycles = np.arange(len(episodes[names[0]]))
+    for axes, own in zip(panels, names, strict=True):
+        for name in names:
+            axes.plot(cycles, episodes[name], color=GREY, alpha=0.35, linewidth=0.8)
+        axes.plot(cycles, episodes[own], ".-", color=BLUE, linewidth=1, markersize=3)
+    return figure
+
+
 def fan_chart(state: Fans, names: list[str], along: str = "stages played") -> Figure:
     """A row for each policy and a column for each entry, on one scale down a column."""
     height, columns = 0.75 + 1.05 * len(names), len(state.entries)

@@ -51,6 +51,7 @@ def render(
         pictures = {
             "ranking": len(names) > 1 and as_uri(charts.ranking_chart(ranking)),
             "totals": as_uri(charts.totals_chart(totals, what)),
+            "cycles": "left_over" in details.measures and as_uri(charts.cycles_chart(totals, what)),
             "curves": curves["policy"].duplicated().any()
             and as_uri(charts.curves_chart(curves, names, what)),
             "bounds": bounded and as_uri(charts.bounds_chart(bounded)),

@@ -19,7 +19,7 @@ from sddpgym.model.program import ONE, Program
 from sddpgym.model.sizes import Sizes, felt
 
 if TYPE_CHECKING:
-    from sddpgym.model.stage import Stage
+    from sddpgym.model.stage import DeclaredState, Stage
 
 
 class Problem:
@@ -82,7 +82,6 @@ class Problem:
         self.controls: Layout = layout_of(first._of_kind("control"))
         self.uncertain: Layout = layout_of(first._of_kind("uncertain"))
         self.initial = flat(state.initial for state in first._states.values())
-        self.settle = flat(np.full(len(s.initial), s.settle) for s in first._states.values())
         self.committed: Flags = (
             flat(np.full(len(s.initial), s.committed) for s in first._states.values()) > 0
         )
@@ -91,6 +90,7 @@ class Problem:
         self.scales = flat(item.scale for item in first._of_kind("state", "control").values())
         self.shared = tuple(name for name, item in first._declared.items() if item.shares)
         self.stages: tuple[CompiledStage, ...] = tuple(compile_stage(s, self.sign) for s in stated)
+        self.settle = flat(self._settle(*each) for each in first._states.items())
         # Even in different stages they meet in one program: the upper bound's, and hindsight's.
         if self.has_integers and any(each.program.cones for each in self.stages):
             raise ModelError(
@@ -106,6 +106,14 @@ class Problem:
             if violation_penalty is None
             else number(violation_penalty, "violation_penalty", positive=True)
         )
+
+    def _settle(self, name: str, state: DeclaredState) -> Floats:
+        """What it counts for that each entry ends higher by its declared size."""
+        if state.worth is None:
+            return np.full(len(state.initial), state.settle)
+        declared = self.declared_inputs(0)[self.states.slices[name]]
+        whole = state.worth * np.where(declared > 0, declared, 1.0)
+        return np.asarray(state.settle * whole / whole.max())
 
     @property
     def sign(self) -> float:
@@ -294,7 +302,8 @@ def _check_same_declarations(first: Stage, other: Stage) -> None:
                 "declares the same states, controls and uncertain vectors, in the same order."
             )
     for name, state in other._states.items():
-        if state.settle != first._states[name].settle:
+        rule = first._states[name]
+        if state.settle != rule.settle or not np.array_equal(state.worth, rule.worth):  # type: ignore[arg-type]
             raise other._error(f"{name!r} settles otherwise than at stage 0. Use one rule.")
         if state.committed != first._states[name].committed:
             raise other._error(f"{name!r} is a commitment in some stages only. Make it one in all.")

@@ -69,6 +69,7 @@ class DeclaredState:
     start: Any
     initial: Floats
     settle: float
+    worth: Floats | None = None
     committed: bool = False
     remembers: str | None = None
     """The uncertain vector whose last value it holds. Its `start` is then a CVXPY parameter."""
@@ -101,6 +102,7 @@ class Stage:
         upper: ArrayLike | None = None,
         initial: ArrayLike = 0.0,
         settle: Literal["high", "low"] | None = None,
+        worth: ArrayLike | None = None,
         scale: ArrayLike | None = None,
         shares: bool = False,
         integer: bool = False,
@@ -111,6 +113,8 @@ class Stage:
         The bounds hold for `.end`; `initial` is `.start` at stage 0. A state that the controls
         leave free joins the action, unless `settle` says that it ends as `"high"` or as `"low"`
         as the action allows. Settle a state only in a direction that never hurts later stages.
+        Where one entry can be traded for another, `worth` says what a unit of each counts for in
+        that. By default a full one counts as much as any other.
         `scale` and `shares` are as for `control`; with `shares`, `settle` decides the sum.
         `names` has a label for each entry, which reports, errors, plots and `decide` then use.
         """
@@ -121,7 +125,11 @@ class Stage:
         first = self._initial(name, initial)
         if integer and (first % 1).any():
             raise self._error(f"{name!r} is integer, but its initial value is {first}.")
-        self._states[name] = DeclaredState(start, first, SETTLING[settle])
+        if worth is not None:
+            worth = self._vector(worth, size, f"The worth of {name!r}")
+            if settle is None or not ((worth > 0) & (worth < np.inf)).all():
+                raise self._error(f"The worth of {name!r} needs settle=, and numbers above 0.")
+        self._states[name] = DeclaredState(start, first, SETTLING[settle], worth)
         return State(start, end)
 
     def commitment(

@@ -22,7 +22,8 @@ class Stall(NamedTuple):
 
 STALL, MOST_ITERATIONS = Stall(100, 1e-3), 2000
 # A cycle's bound sums the errors of all cycles to come, and so takes longer to settle.
-MOST_IN_A_CYCLE = 5000
+# With commitments little is carried from stage to stage, and the usual rule will do.
+IN_A_CYCLE, MOST_IN_A_CYCLE = Stall(500, 1e-3), 10_000
 # Where the worst case is searched for, an iteration costs several of SDDP's. With commitments the
 # search leaves more out than further cuts could add.
 SEARCHED, SEARCHED_TWO_STAGES = Stall(100, 3e-3), Stall(10, 5e-3)
@@ -122,8 +123,8 @@ class Limits:
                 "A distribution with no bounds has no upper bound on its cost, and so no gap. "
                 "Truncate it, or limit the run by iterations or seconds."
             )
-        if future.graph.problem.cyclic:
-            self._most = MOST_IN_A_CYCLE
+        if future.graph.problem.cyclic and not future.graph.problem.needs_two_stages:
+            self._stall, self._most = IN_A_CYCLE, MOST_IN_A_CYCLE
         if future.graph.ambiguity is not None:
             self._stall = SEARCHED_TWO_STAGES if future.graph.problem.needs_two_stages else SEARCHED
         planes = sum(len(p.planes) * p.planes.shape[1] for p in (*future.cuts, *future.multicuts))

@@ -105,7 +105,8 @@ class CutTrainer(Options, BaseTrainer):
         """Trains on the environment's source until the first limit is met, or until Ctrl-C.
 
         Without `seconds`, `iterations` or `gap` it stops when 100 iterations have moved the bound
-        by under 0.1%, or after 2,000 (5,000 in a cycle). A search for extreme points allows 0.3%.
+        by under 0.1%, or after 2,000. A cycle has five times as many of both, and a search for
+        extreme points allows 0.3%.
 
         Args:
             seconds: Wall time, without imports and one-off compilation.

@@ -73,6 +73,7 @@ def test_a_built_in_problem_takes_cyclic(name, tmp_path):
     assert (report.table["regret"].drop("hindsight") > 0).all()
     assert report.table["regret"].drop("hindsight").idxmin() != "Myopic"
     report.save(tmp_path)
+    assert "Cycle by cycle" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
 def test_a_backtest_carries_the_state_and_settles_what_is_left():

@@ -95,3 +95,43 @@ def test_one_reservoir_needs_no_plants_and_no_lines(tmp_path):
 def test_a_faulty_system_is_explained(change, message):
     with pytest.raises(ValueError, match=message):
         gym.make(ID, system=SYSTEM | change, data=INFLOWS)
+
+
+def river(**upper):
+    """A large lake above a small one, whose turbines make twice as much of the same water."""
+    top = {"name": "Top", "storage": 1000, "initial": 100, "turbines": 10, "demand": 10}
+    low = {"name": "Low", "storage": 30, "initial": 0, "turbines": 60, "demand": 50}
+    regions = [top | {"downstream": "Low", "passes": 2} | upper, low]
+    system = {"regions": regions, "deficit": [{"cost": 100}]}
+    dry = sg.Independent([np.zeros((1, 2))] * 3)
+    return gym.make(ID, data=dry, system=system, discount=1.0, spill_cost=1.0).unwrapped
+
+
+@pytest.mark.parametrize(
+    ("hydro", "stored"), [([10, 15], [90, 5]), ([0, 0], [100, 0]), ([10, 50], [75, 0])]
+)
+def test_a_cascade_passes_on_what_is_released_and_spills_only_on_demand(hydro, stored):
+    env = river()
+    env.reset(seed=0)
+    assert env.step(env.action_for(0, hydro))[0][1:3] == pytest.approx(stored)
+
+
+def test_a_cascade_is_trained_to_its_optimum():
+    """Each month needs 25 from the top, of which 10 are turbined and 15 spilt at a cost of 1."""
+    policy = sg.SDDP().train(env := river(), gap=1e-9)
+    assert policy.bounds.lower == pytest.approx(45)
+    assert sg.evaluate({"SDDP": policy}, env, episodes=2).table["mean"]["SDDP"] == pytest.approx(45)
+
+
+@pytest.mark.parametrize(
+    ("upper", "message"),
+    [
+        ({"downstream": "Lwo"}, "flows into 'Lwo', but the regions are"),
+        ({"downstream": "Top"}, "runs in a circle, through Top"),
+        ({"downstream": None}, "passes water on, but to no region"),
+        ({"passes": -1}, "The passes of"),
+    ],
+)
+def test_a_river_that_cannot_be_is_refused(upper, message):
+    with pytest.raises(ValueError, match=message):
+        river(**upper)

@@ -8,7 +8,7 @@ import sddpgym as sg
 from sddpgym.sddp.commitments.graph import _thin
 from tests.sddp.test_bounds import METHODS, assert_closes_on
 from tests.tiny_farm import TinyFarm
-from tests.whole_tree import kernel_law
+from tests.whole_tree import chi_squared, kernel_law
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -21,6 +21,12 @@ def test_both_bounds_close_on_a_tiny_farms_whole_tree(method, seed):
     policy = trainer(**options).train(farm.env(), gap=1e-6, iterations=200)
     assert_closes_on(policy, farm.optimum(*kernel_law(farm.paths, 40 * bandwidth), measure))
     assert policy.bounds.certified
+
+
+def test_a_risk_can_weigh_the_first_day_too():
+    farm, ball = TinyFarm(), chi_squared(0.4)
+    policy = sg.SDDP(risk=[sg.ChiSquared(0.4)] * 3).train(farm.env(), gap=1e-6, iterations=200)
+    assert_closes_on(policy, farm.optimum(*kernel_law(farm.paths, np.inf), ball, first=ball))
 
 
 def test_the_policy_earns_the_optimum_in_the_environment():
