@@ -1,8 +1,11 @@
 """From what a stage declares to its program, with columns and rows in our own order."""
 
+import itertools
+import math
 import textwrap
 from collections.abc import Iterable
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import cvxpy as cp
@@ -27,9 +30,9 @@ class Prober:
     """Reads a stage's arrays out of CVXPY, through its public interface alone.
 
     CVXPY gives a linear or conic program's arrays for given parameter values. They are affine in
-    those values, so probing one parameter entry at a time reveals the whole map. Two parameters of
-    our own show where things went: a tag on each variable finds its column, and a mark on each
-    constraint finds its rows. The cost's parts go in as marked constraints too, and are lifted out.
+    those values, so a few probes reveal the whole map. Two parameters of our own show where things
+    went: a tag on each variable finds its column, and a mark on each constraint finds its rows.
+    The cost's parts go in as marked constraints too, and are lifted out.
     """
 
     def __init__(
@@ -100,30 +103,63 @@ class Prober:
     def terms(self, inputs: Ints) -> Terms:
         """Every row as terms, with parameter entry k as input `inputs[k]`."""
         base = self._matrix(self._data)
-        slopes = [self._slope(base, unit) for unit in np.eye(self._size)]
+        slopes = self._slopes_by_teams(base) or Terms.join(
+            [_cells(self._slope(base, unit), k) for k, unit in enumerate(np.eye(self._size))]
+        )
         self._confirm(base, slopes)
+        found = Terms.join([_cells(base, ONE), slopes])
         column = np.append(np.arange(len(self._order)), ONE)
-        entries = (matrix.tocoo() for matrix in [base, *slopes])
-        return Terms.join(
-            [
-                Terms.of(matrix.row, column[matrix.col], matrix.data, input)
-                for matrix, input in zip(entries, [ONE, *inputs], strict=True)
-            ]
+        return Terms(
+            found.row, column[found.column], np.append(inputs, ONE)[found.input], found.weight
         )
 
+    def _change(self, base: Any, direction: Floats, step: float) -> Any:
+        return (self._matrix(self._probe(step * direction)) - base) / step
+
     def _slope(self, base: Any, unit: Floats) -> Any:
-        slope = (self._matrix(self._probe(PROBE * unit)) - base) / PROBE
+        slope = self._change(base, unit, PROBE)
         if abs(base).max() <= LARGE:
             return slope
-        exact = (self._matrix(self._probe(HUGE * unit)) - base) / HUGE
+        exact = self._change(base, unit, HUGE)
         # A checkpoint knows its problem by these very bits, so only a real error changes them.
         return exact if (abs(exact - slope) - 1e-12 * abs(exact)).max() > 0 else slope
 
-    def _confirm(self, base: Any, slopes: list[Any]) -> None:
+    def _slopes_by_teams(self, base: Any) -> Terms | None:
+        """The same slopes from a few probes, unless some cell depends on several entries.
+
+        Each probe moves a team of entries, and each entry is in its own half of the teams. So the
+        teams that change a cell, all by as much, spell the one entry that it depends on.
+        """
+        count = next(k for k in itertools.count(2) if math.comb(k, k // 2) >= self._size)
+        if count + 1 >= self._size:
+            return None
+        halves = itertools.islice(itertools.combinations(range(count), count // 2), self._size)
+        entry_of = {sum(1 << k for k in half): entry for entry, half in enumerate(halves)}
+        teams = np.array(list(entry_of)) >> np.arange(count)[:, None] & 1
+        moved = Terms.join([_cells(self._change(base, teams[k], HUGE), k) for k in range(count)])
+        places = moved.row * base.shape[1] + moved.column
+        _, first, cell = np.unique(places, return_index=True, return_inverse=True)
+        spelt = [entry_of.get(int(code), ONE) for code in sum_by(cell, 2.0**moved.input)]
+        if not spelt or ONE in spelt or (moved.weight != moved.weight[first][cell]).any():
+            return None
+        exact = replace(moved[first], input=np.array(spelt))
+        exact = exact[np.argsort(exact.input, kind="stable")]
+        all_at_once = self._change(base, np.ones(self._size), PROBE)
+        weights = np.ravel(np.asarray(all_at_once[exact.row, exact.column]))
+        erring = np.abs(exact.weight - weights) > 1e-12 * np.abs(exact.weight)
+        erring = np.isin(exact.input, exact.input[erring]) & (abs(base).max() > LARGE)
+        return Terms.of(
+            exact.row, exact.column, np.where(erring, exact.weight, weights), exact.input
+        )
+
+    def _confirm(self, base: Any, slopes: Terms) -> None:
+        def summed(weights: Floats) -> Any:
+            return sparse.csr_matrix((weights, (slopes.row, slopes.column)), base.shape)
+
         point = np.random.default_rng(0).uniform(1, 2, self._size)
         found = self._matrix(self._probe(point))
-        expected = sum((x * slope for x, slope in zip(point, slopes, strict=True)), base)
-        sizes = sum((2 * abs(slope) for slope in slopes), abs(base) + abs(found))
+        expected = base + summed(slopes.coefficients(point))
+        sizes = abs(base) + abs(found) + summed(2 * np.abs(slopes.weight))
         if (abs(found - expected) - 1e-9 * sizes).max() > 0:
             raise self._stage._error(
                 "the stage is not affine in its uncertain values. Compute the function of them "
@@ -151,6 +187,11 @@ class Prober:
             parameter.value = values[first : first + parameter.size]
             first += parameter.size
         return dict(self._problem.get_problem_data(self._form)[0])
+
+
+def _cells(matrix: Any, input: int) -> Terms:
+    entries = matrix.tocoo()
+    return Terms.of(entries.row, entries.col, entries.data, input)
 
 
 def _folded(expression: Any) -> Any:

@@ -268,6 +268,6 @@ class _Fit:
             normal = sum_by(cells[0] * size + cells[1], entries, size * size).reshape(size, size)
             sizes: Floats = 2.0 ** np.linalg.solve(normal, pull)
         else:
-            sizes = 2.0 ** spsolve(sparse.csc_array((entries, cells)), pull)
+            sizes = 2.0 ** spsolve(sparse.csc_array((entries, cells)), pull, "MMD_AT_PLUS_A")
         sizes[whole] = 1.0
         return sizes
