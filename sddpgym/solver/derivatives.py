@@ -7,6 +7,7 @@ import numpy as np
 from sddpgym.model import Builder, Floats, Ints
 from sddpgym.solver.batch import Solutions, Starts
 from sddpgym.solver.compilation import announcing
+from sddpgym.solver.kernel.bundle import Bundle
 from sddpgym.solver.kernel.derivatives import VALUE, differentiate_batch
 from sddpgym.solver.kernel.tableau import FAILED, OPTIMAL
 from sddpgym.solver.native import build_tableau
@@ -21,8 +22,8 @@ class Differentiator:
 
     def __init__(self, solver: Solver, usual: Floats) -> None:
         self._program, self._far = solver.program, solver.far
-        self._tableau = build_tableau(solver.task.scaled, None, 0.0, sparse=False)
-        self._starts = Starts.blank(1, self._tableau.basic.copy(), 0)
+        tableau = build_tableau(solver.task.scaled, None, 0.0, sparse=False, merge=False)
+        self._tableau, self._starts = Bundle(tableau), Starts.blank(1, tableau.basic.copy(), 0)
         self._solve(usual[None], np.empty(0, dtype=np.int64), remember=True)
 
     def __call__(self, inputs: Floats, columns: Ints) -> tuple[Solutions, Floats]:

@@ -22,7 +22,7 @@ Engine = Literal["auto", "sparse", "highs"]
 
 # The kernel's dense inverse costs rows² a pivot, so HiGHS is faster on larger programs:
 # benchmarks/crossover.py finds where.
-KERNEL_ROWS = 320
+KERNEL_ROWS = 1500
 # The sparse kernel's pivots run through all rows, and HiGHS's only through those that they change.
 SPARSE_ROWS = 8000
 # A relaxation's optimum is whole if rounding it moves no scaled row by more than this.

@@ -6,6 +6,8 @@ from sddpgym.model import ONE, Builder, Flags, Floats, Ints, Program, Terms, sum
 from sddpgym.solver.batch import Batch, Starts
 from sddpgym.solver.compilation import announcing
 from sddpgym.solver.kernel import batch as dense_batch
+from sddpgym.solver.kernel.bundle import Bundle
+from sddpgym.solver.kernel.marks import BITS
 from sddpgym.solver.kernel.sparse import batch as sparse_batch
 from sddpgym.solver.kernel.sparse.factors import blank_factors
 from sddpgym.solver.kernel.tableau import (
@@ -15,8 +17,10 @@ from sddpgym.solver.kernel.tableau import (
     PIVOTS,
     POINT_SLOTS,
     Index,
+    Inverse,
     Tableau,
 )
+from sddpgym.solver.merging import with_merit_orders
 from sddpgym.solver.pool import CutLink, Link, PointLink, Pools
 from sddpgym.solver.scaling import Scaled
 
@@ -31,17 +35,18 @@ class KernelSolver:
     def __init__(
         self, scaled: Scaled, link: Link | None, tolerance: float, *, sparse: bool
     ) -> None:
-        self._tableau = lp = build_tableau(scaled, link, tolerance, sparse)
+        self._tableau = lp = build_tableau(scaled, link, tolerance, sparse=sparse, merge=not sparse)
         self._slack_basis = lp.basic.copy()
         self._entry = sparse_batch.solve_batch if sparse else dense_batch.solve_batch
-        self._factors = blank_factors(lp) if sparse else None
+        self._sparse = sparse
+        self._arrays = [Bundle(lp), Bundle(blank_factors(lp))] if sparse else [Bundle(lp)]
         if not self._entry.signatures:
             self._load_kernel()
 
     def _load_kernel(self) -> None:
         table, indices = np.empty((0, 0)), np.empty(0, dtype=np.int64)
         empty = Batch(table, Pools(1, 0), indices, indices, 0, False, table, indices)
-        with announcing("the sparse LP kernel" if self._factors else "the LP kernel"):
+        with announcing("the sparse LP kernel" if self._sparse else "the LP kernel"):
             self.solve(empty, self.blank_starts(1))
         # An array of another type is our mistake: fail, and do not quietly compile again.
         self._entry.disable_compile()
@@ -51,18 +56,18 @@ class KernelSolver:
         return int(self._tableau.counters[PIVOTS])
 
     def blank_starts(self, count: int) -> Starts:
-        return Starts.blank(count, self._slack_basis, len(self._tableau.slot_item))
+        return Starts.blank(count, self._slack_basis, len(self._tableau.items))
 
     def solve(self, batch: Batch, starts: Starts) -> int:
         """Fills in the batch's results, and returns how many solves were not optimal."""
         inputs, pools, pool_of, start_of, lane, remember, answers, statuses = batch
-        lp, factors, pool_of = self._tableau, self._factors, pool_of.ravel()
+        pool_of = pool_of.ravel()
         unsolved: int = self._entry(
-            *((lp,) if factors is None else (lp, factors)),
+            *self._arrays,
             inputs,
             pools.planes,
             pools.count,
-            pool_of if factors is None else self._by_group(pool_of, len(inputs)),
+            self._by_group(pool_of, len(inputs)) if self._sparse else pool_of,
             start_of,
             lane,
             starts.basic,
@@ -80,8 +85,18 @@ class KernelSolver:
         return pool_of.reshape(count, len(self._tableau.linked))
 
 
-def build_tableau(scaled: Scaled, link: Link | None, tolerance: float, sparse: bool) -> Tableau:
+def build_tableau(
+    scaled: Scaled, link: Link | None, tolerance: float, *, sparse: bool, merge: bool
+) -> Tableau:
+    """With `merge`, columns that have a single entry become merit orders."""
     program, kind, lines, linked, linked_scale = _with_slots_and_slacks(scaled, link)
+    allowed = np.arange(program.columns) < scaled.program.columns * merge
+    allowed[scaled.program.integer] = allowed[linked if kind == CUT_SLOTS else []] = False
+    program, stays, orders = with_merit_orders(program, allowed, scaled.columns)
+    renumbered, own = np.cumsum(stays) - 1, np.flatnonzero(stays[: len(scaled.columns)])
+    linked = renumbered[linked] if kind == CUT_SLOTS else linked
+    lines = renumbered[lines] if kind == POINT_SLOTS else lines
+    items = np.append(np.full(lines.size, NONE), orders.block)
     m, n = program.rows, program.columns
     terms = program.constraints
     cells, cell_of = np.unique(
@@ -92,12 +107,17 @@ def build_tableau(scaled: Scaled, link: Link | None, tolerance: float, sparse: b
 
     sizes = [program.levels * n, program.levels, n, n, m, len(cells)]
     first = np.cumsum([0, *sizes])
-    numbers = _numbers(program, scaled.columns, cell_of, first)
+    numbers = _numbers(program, scaled.columns[own], cell_of, first)
     constant = numbers.input == ONE
     data = sum_by(numbers.row[constant], numbers.weight[constant], first[-1])
     costs, offsets, lower, upper, rhs, entries = np.split(data, first[1:-1])
     decided = program.pinned == ONE
     lower[decided], upper[decided] = program.lower[decided], program.upper[decided]
+    # The slots start empty.
+    if kind == CUT_SLOTS:
+        entries[(entry_row >= lines.min()) & (entry_column < n - m)] = 0.0
+    elif kind == POINT_SLOTS:
+        entries[np.isin(entry_column, lines)] = 0.0
     moving = numbers[~constant]
     moving = moving[np.argsort(moving.row, kind="stable")]
     varying, term_start = np.unique(moving.row, return_index=True)
@@ -133,13 +153,16 @@ def build_tableau(scaled: Scaled, link: Link | None, tolerance: float, sparse: b
         column_varies=_index(np.isin(np.arange(n), terms.column[terms.input != ONE])),
         slot_kind=kind,
         slot_line=_index(lines),
-        slot_item=np.full(lines.size, NONE),
+        slot_item=items[: lines.size],
         next_slot=np.zeros(len(lines), dtype=np.int64),
         linked=_index(linked),
         linked_scale=linked_scale,
         tolerance=float(tolerance),
-        column_scale=scaled.columns.copy(),
-        objective_scale=scaled.objective,
+        orders=orders._replace(block=items[lines.size :]),
+        items=items,
+        program_column=_index(own),
+        column_scale=scaled.columns[own],
+        objective_scale=float(scaled.objective),
         cost=np.zeros(n),
         lower=np.zeros(n),
         upper=np.zeros(n),
@@ -147,19 +170,27 @@ def build_tableau(scaled: Scaled, link: Link | None, tolerance: float, sparse: b
         basic=_index(np.arange(n - m, n)),
         position=np.full(n, NONE),
         direction=np.zeros(n),
-        inverse=np.zeros((dense, dense)),
+        inverse=_blank_inverse(dense),
         value=np.zeros(n),
         dual=np.zeros(m),
         reduced=np.zeros(n),
-        counters=np.zeros(3, dtype=np.int64),
+        merits=np.zeros(m, dtype=np.int64),
+        give=np.zeros(1),
+        counters=np.array([0, 0, 0, m]),
         kept_wanted=_index(np.full(kept, n)),
         kept_basic=_index(np.full(kept, n)),
-        kept_inverse=np.zeros((kept, kept)),
+        kept_inverse=_blank_inverse(kept),
         pivot_row=np.zeros(n),
         pivot_column=np.zeros(m),
+        pivot_marks=np.zeros(-(-m // BITS), dtype=np.uint64),
+        row_places=np.zeros(m + 1, dtype=np.uint32),
+        column_places=np.zeros(m + 1, dtype=np.uint32),
+        touched=np.zeros(n + 1, dtype=np.uint32),
         row_work=np.zeros(m),
         candidates=np.zeros(n + 1, dtype=np.uint32),
         ratios=np.zeros(n),
+        flipped=np.zeros(n + len(orders.slope), dtype=np.uint32),
+        flipped_by=np.zeros(n + len(orders.slope)),
         saved_bounds=np.zeros((2, n)),
         probe=np.zeros(linked.shape[1]),
         heights=np.zeros(SCAN_BLOCK),
@@ -224,6 +255,11 @@ def _numbers(program: Program, column_scale: Floats, cell_of: Ints, first: Ints)
             ),
         ]
     )
+
+
+def _blank_inverse(rows: int) -> Inverse:
+    marks = np.zeros((2, rows, -(-rows // BITS)), dtype=np.uint64)
+    return Inverse(np.zeros((rows, rows)), marks[0], marks[1], np.ones(rows))
 
 
 def _index(values: Ints | Flags) -> Index:

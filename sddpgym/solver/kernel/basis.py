@@ -1,128 +1,33 @@
-"""The basis: its explicit inverse, and the primal and dual values that follow from it."""
+"""The primal and dual values that follow from a basis."""
 
 import numpy as np
 
-from sddpgym.model import Floats
+from sddpgym.solver.kernel import marks
+from sddpgym.solver.kernel.inverse import forget_column, read_column
 from sddpgym.solver.kernel.tableau import (
+    LIVE,
     NONE,
-    PIVOT,
     PRICED,
-    UPDATES,
+    SEAT,
     WRONG_SIGN,
-    ZERO,
-    Index,
     Tableau,
     compiled,
     inlined,
     signed,
+    vectorised,
 )
-
-
-@inlined
-def solve_column(lp: Tableau, column: int) -> None:
-    """pivot_column = B⁻¹ A[:, column]."""
-    rows = len(lp.basic)
-    for i in range(rows):
-        lp.pivot_column[i] = 0.0
-    for k in range(lp.column_start[column], lp.column_start[column + 1]):
-        entry = lp.column_entry[k]
-        row, coefficient = lp.entry_row[entry], lp.entries[entry]
-        for i in range(rows):
-            lp.pivot_column[i] += lp.inverse[i, row] * coefficient
-
-
-@inlined
-def exchange(lp: Tableau, row: int, entering: int) -> None:
-    """Makes `entering`, whose solved column is in `pivot_column`, basic in `row`."""
-    rows = len(lp.basic)
-    scale = 1.0 / lp.pivot_column[row]
-    for k in range(rows):
-        lp.row_work[k] = lp.inverse[row, k] * scale
-    for i in range(rows):
-        factor = lp.pivot_column[i]
-        if abs(factor) > ZERO:
-            for k in range(rows):
-                lp.inverse[i, k] -= factor * lp.row_work[k]
-    for k in range(rows):
-        lp.inverse[row, k] = lp.row_work[k]
-    lp.position[lp.basic[row]] = NONE
-    lp.basic[row] = entering
-    lp.position[entering] = row
-    lp.direction[entering] = 0.0
-
-
-@compiled
-def invert(lp: Tableau, wanted: Index) -> None:
-    """Rebuilds the inverse for the columns `wanted`. A slack stands in for any dependent one.
-
-    The columns whose entries never change go in first, and where there is room that much of the
-    work is kept: steps of an environment all start from one basis.
-    """
-    rows, count = len(lp.basic), len(wanted)
-    first_slack = len(lp.value) - rows
-    columns, taken = lp.candidates, lp.ratios
-    known = count == len(lp.kept_wanted) > 0
-    for k in range(count):
-        columns[k] = wanted[k]
-        known = known and wanted[k] == lp.kept_wanted[k]
-    for j in range(len(lp.value)):
-        lp.position[j] = NONE
-    for i in range(rows):
-        taken[i] = 0.0
-        lp.basic[i] = lp.kept_basic[i] if known else first_slack + i
-        lp.position[lp.basic[i]] = i
-        if known:
-            copy(lp.kept_inverse[i], lp.inverse[i])
-        else:
-            for k in range(rows):
-                lp.inverse[i, k] = 0.0
-            lp.inverse[i, i] = 1.0
-    for k in range(count):
-        if lp.position[columns[k]] != NONE:
-            taken[lp.position[columns[k]]] = 1.0
-    for varying in range(int(known), 2):
-        if varying and not known and count == len(lp.kept_wanted):
-            for i in range(count):
-                lp.kept_wanted[i], lp.kept_basic[i] = columns[i], lp.basic[i]
-                copy(lp.inverse[i], lp.kept_inverse[i])
-        for k in range(count):
-            column = signed(columns[k])
-            if column < first_slack and lp.column_varies[column] == varying:
-                bring_in(lp, column, taken)
-    lp.counters[UPDATES] = 0
-    lp.counters[PRICED] = 0
-
-
-@inlined
-def copy(source: Floats, target: Floats) -> None:
-    for k in range(len(source)):
-        target[k] = source[k]
-
-
-@inlined
-def bring_in(lp: Tableau, column: int, taken: Floats) -> None:
-    """Makes a column basic in the row, not yet `taken`, where it has the largest pivot."""
-    solve_column(lp, column)
-    row, largest = NONE, PIVOT
-    for i in range(len(lp.basic)):
-        if taken[i] == 0.0 and abs(lp.pivot_column[i]) > largest:
-            row, largest = i, abs(lp.pivot_column[i])
-    if row != NONE:
-        exchange(lp, row, column)
-        taken[row] = 1.0
 
 
 @compiled
 def price(lp: Tableau) -> None:
     """dual = cost_B B⁻¹ and reduced = cost - dual A, both from scratch."""
-    rows = len(lp.basic)
-    for k in range(rows):
+    inverse, live = lp.inverse, lp.counters[LIVE]
+    for k in range(len(lp.dual)):
         lp.dual[k] = 0.0
-    for i in range(rows):
+    for i in range(live):
         cost = lp.cost[lp.basic[i]]
         if cost != 0.0:
-            for k in range(rows):
-                lp.dual[k] += cost * lp.inverse[i, k]
+            marks.add(inverse.row_marks[i], live, cost, inverse.entries[i], lp.dual)
     reduce_costs(lp)
 
 
@@ -130,7 +35,7 @@ def price(lp: Tableau) -> None:
 def reduce_costs(lp: Tableau) -> None:
     for j in range(len(lp.cost)):
         lp.reduced[j] = lp.cost[j]
-    for i in range(len(lp.basic)):
+    for i in range(lp.counters[LIVE]):
         dual = lp.dual[i]
         if dual != 0.0:
             for k in range(lp.row_start[i], lp.row_start[i + 1]):
@@ -138,7 +43,7 @@ def reduce_costs(lp: Tableau) -> None:
     lp.counters[PRICED] = 1
 
 
-@compiled
+@vectorised
 def place_nonbasic(lp: Tableau) -> bool:
     """Puts each non-basic column at the bound that its reduced cost asks for.
 
@@ -168,19 +73,36 @@ def row_activity(lp: Tableau, row: int) -> float:
 
 
 @inlined
+def rank(lp: Tableau, row: int) -> None:
+    """Notes how far a row's basic value is out of bounds, by steepest edge.
+
+    The bits of positive floats are in the order of their values. With the row in the last of them,
+    one vectorised maximum finds the best.
+    """
+    column = lp.basic[row]
+    excess = max(lp.lower[column] - lp.value[column], lp.value[column] - lp.upper[column])
+    merit = np.float64(excess * excess / lp.inverse.lengths[row]).view(np.int64)
+    lp.merits[row] = ((merit & ~SEAT) | signed(row)) * (excess > lp.give[0])
+
+
+@compiled
 def shift_basic(lp: Tableau) -> None:
-    """Adds B⁻¹ row_work to the basic values."""
-    rows = len(lp.basic)
-    for i in range(rows):
-        total = 0.0
-        for k in range(rows):
-            total += lp.inverse[i, k] * lp.row_work[k]
-        lp.value[lp.basic[i]] += total
+    """Adds `pivot_column` to the basic values."""
+    height = read_column(lp)
+    for i in lp.column_places[:height]:
+        lp.value[lp.basic[i]] += lp.pivot_column[i]
+        rank(lp, i)
+    forget_column(lp, height)
 
 
 @compiled
 def balance(lp: Tableau, constants: float) -> None:
     """Moves the basic values so that A z = constants · rhs."""
-    for i in range(len(lp.basic)):
+    inverse, live = lp.inverse, lp.counters[LIVE]
+    for i in range(live):
         lp.row_work[i] = constants * lp.rhs[i] - row_activity(lp, i)
-    shift_basic(lp)
+    for i in range(live):
+        lp.value[lp.basic[i]] += marks.dot(
+            inverse.row_marks[i], live, inverse.entries[i], lp.row_work
+        )
+        rank(lp, i)

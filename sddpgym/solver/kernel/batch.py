@@ -6,10 +6,12 @@ from typing import Any
 
 from sddpgym.model import Floats, Ints
 from sddpgym.solver.compilation import cached_njit
-from sddpgym.solver.kernel.basis import invert, price
+from sddpgym.solver.kernel.basis import price
 from sddpgym.solver.kernel.check import SIGN, is_infeasible, is_optimal
+from sddpgym.solver.kernel.inverse import invert
+from sddpgym.solver.kernel.merit import span_all_blocks, spent, write_members
 from sddpgym.solver.kernel.simplex import optimise
-from sddpgym.solver.kernel.slots import fill_slots, no_point_helps
+from sddpgym.solver.kernel.slots import close_empty_slots, fill_slots, no_point_helps
 from sddpgym.solver.kernel.tableau import (
     FAILED,
     FEASIBLE,
@@ -24,15 +26,16 @@ from sddpgym.solver.kernel.tableau import (
     Tableau,
     compiled,
     inlined,
-    merged,
     signed,
+    vectorised,
 )
 
-# Rounding builds up in the inverse with each update, so it is rebuilt after this many.
-REFRESH = 100
+# Rounding builds up in the inverse with each update, so it is rebuilt after so many, and so many
+# more for each row.
+REFRESH, REFRESH_A_ROW = 100, 10
 
 
-@inlined
+@vectorised
 def load_inputs(lp: Tableau, inputs: Floats) -> None:
     for v in range(len(lp.varying)):
         number = lp.varying_base[v]
@@ -49,6 +52,11 @@ def load_inputs(lp: Tableau, inputs: Floats) -> None:
 def restart(lp: Tableau, planes: Floats, count: int, basic: Index, items: Ints) -> None:
     """Starts from the given basis and slots, with no trace of any earlier solve."""
     fill_slots(lp, 0, planes, count, items)
+    close_empty_slots(lp)
+    orders = lp.orders
+    for order in range(len(orders.row)):
+        block = items[len(lp.slot_item) + order]
+        orders.block[order] = min(max(block, orders.first[order]), orders.first[order + 1] - 1)
     for j in range(len(lp.value)):
         lp.direction[j] = 0.0
     invert(lp, basic)
@@ -58,11 +66,11 @@ def restart(lp: Tableau, planes: Floats, count: int, basic: Index, items: Ints) 
 def store(lp: Tableau, basic: Index, items: Ints) -> None:
     for i in range(len(basic)):
         basic[i] = lp.basic[i]
-    for slot in range(len(items)):
-        items[slot] = lp.slot_item[slot]
+    for k in range(len(items)):
+        items[k] = lp.items[k]
 
 
-@merged
+@compiled
 def solve_checked(lp: Tableau, planes: Floats, count: int, for_a_start: bool) -> int:
     """Solves until an answer passes its check: as is, with a fresh inverse, then from scratch.
 
@@ -78,13 +86,15 @@ def solve_checked(lp: Tableau, planes: Floats, count: int, for_a_start: bool) ->
             price(lp)
             if is_optimal(lp):
                 return OPTIMAL
-        if status == INFEASIBLE and is_infeasible(lp) and no_point_helps(lp, 0, planes, count):
-            return INFEASIBLE
+        if status == INFEASIBLE:
+            span_all_blocks(lp)
+            if is_infeasible(lp) and no_point_helps(lp, 0, planes, count):
+                return INFEASIBLE
     invert(lp, lp.basic[:0])
     return FAILED
 
 
-@merged
+@inlined
 def solve_levels(lp: Tableau, planes: Floats, count: int) -> int:
     """Minimises each objective in turn over the minimisers of those before it.
 
@@ -92,10 +102,14 @@ def solve_levels(lp: Tableau, planes: Floats, count: int) -> int:
     minimises a blend of all, only to find a basis from which the real levels have little to do.
     """
     for level in range(-1 if len(lp.costs) > 1 else 0, len(lp.costs)):
-        if level > 0:
-            for j in range(len(lp.value)):
-                if lp.direction[j] != 0.0 and abs(lp.reduced[j]) > SIGN:
-                    lp.lower[j] = lp.upper[j] = lp.value[j]
+        for order in range(len(lp.orders.row) if level <= 0 else 0):
+            lp.orders.held[order] = 0
+        for j in range(len(lp.value) if level > 0 else 0):
+            if lp.direction[j] != 0.0 and abs(lp.reduced[j]) > SIGN:
+                lp.lower[j] = lp.upper[j] = lp.value[j]
+                if lp.orders.of_column[j] != NONE:
+                    lp.orders.held[lp.orders.of_column[j]] = 1
+        lp.orders.weight[0] = level < 0 or level == len(lp.costs) - 1
         for j in range(len(lp.value)):
             lp.cost[j] = lp.costs[max(level, 0), j]
         for later in range(1, len(lp.costs) if level < 0 else 1):
@@ -128,12 +142,14 @@ def sensitivity(lp: Tableau, where: int) -> float:
     return float(-lp.dual[lp.entry_row[where - rows]] * lp.value[lp.entry_column[where - rows]])
 
 
-@inlined
+@compiled
 def report(lp: Tableau, answer: Floats, inputs: int) -> None:
     """Writes the value, its gradient by the inputs, and the columns, in the user's units."""
     total = lp.offsets[len(lp.offsets) - 1]
-    for j in range(len(lp.value)):
+    for j in range(len(lp.value) - len(lp.basic)):
         total += lp.cost[j] * lp.value[j]
+    for order in range(len(lp.orders.row)):
+        total += spent(lp, order)
     answer[0] = total * lp.objective_scale
     gradient, columns = answer[1:], answer[1 + inputs :]
     for k in range(inputs):
@@ -142,8 +158,10 @@ def report(lp: Tableau, answer: Floats, inputs: int) -> None:
         rate = sensitivity(lp, signed(lp.varying[v])) * lp.objective_scale
         for k in range(lp.term_start[v], lp.term_start[v + 1]):
             gradient[lp.term_input[k]] += rate * lp.term_weight[k]
-    for j in range(len(columns)):
-        columns[j] = lp.value[j] * lp.column_scale[j]
+    for j in range(min(len(columns), len(lp.program_column))):
+        if lp.program_column[j] < len(columns):
+            columns[lp.program_column[j]] = lp.value[j] * lp.column_scale[j]
+    write_members(lp, columns)
 
 
 def _entry(sources: str) -> Any:
@@ -178,8 +196,8 @@ def _entry(sources: str) -> Any:
                 row = lane if start == NONE else start
                 restart(lp, planes, count, bases[row], items[row])
             elif pool_of[b] != pool_of[b - 1]:
-                restart(lp, planes, count, lp.basic, lp.slot_item)
-            elif lp.matrix_varies or lp.counters[UPDATES] > REFRESH:
+                restart(lp, planes, count, lp.basic, lp.items)
+            elif lp.matrix_varies or lp.counters[UPDATES] > REFRESH + REFRESH_A_ROW * len(lp.basic):
                 invert(lp, lp.basic)
             statuses[b] = solve_levels(lp, planes, count)
             if statuses[b] != OPTIMAL:

@@ -7,7 +7,8 @@ is the same in any units. Every comparison is written so that a NaN fails it.
 
 import numpy as np
 
-from sddpgym.solver.kernel.tableau import Tableau, compiled, inlined
+from sddpgym.solver.kernel.merit import reduced_cost, slack_of, spent
+from sddpgym.solver.kernel.tableau import LIVE, Tableau, compiled, inlined
 
 RESIDUAL = 1e-8
 SIGN = 1e-7
@@ -31,7 +32,7 @@ def is_optimal(lp: Tableau) -> bool:
         value = lp.lower[j] if lp.value[j] < lp.lower[j] else lp.value[j]
         lp.value[j] = lp.upper[j] if value > lp.upper[j] else value
     gap, size, missed, primal, dual = 0.0, 1.0, 0.0, 0.0, 0.0
-    for i in range(len(lp.basic)):
+    for i in range(lp.counters[LIVE]):
         residual, terms = lp.rhs[i], abs(lp.rhs[i])
         for k in range(lp.row_start[i], lp.row_start[i + 1]):
             term = lp.entries[k] * lp.value[lp.entry_column[k]]
@@ -48,10 +49,32 @@ def is_optimal(lp: Tableau) -> bool:
         room, reach = above if reduced > 0.0 else below, 1.0 + abs(value)
         doubts += not (((abs(reduced) <= floor) | (room == 0.0)) & (above >= 0.0) & (below >= 0.0))
         gap += abs(reduced) * (room if room < reach else reach)
-        size += abs(lp.cost[j] * value)
         primal += abs(value)
+    for j in range(len(lp.value) - len(lp.basic)):
+        size += abs(lp.cost[j] * lp.value[j])
+    for order in range(len(lp.orders.row)):
+        size += abs(spent(lp, order))
+        gap += 0.0 if lp.orders.held[order] else gap_of_blocks(lp, order, floor)
     holds = missed <= rounding(primal) and gap <= GAP * size
     return holds and (doubts == 0 or signs_hold(lp, floor))
+
+
+@inlined
+def gap_of_blocks(lp: Tableau, order: int, floor: float) -> float:
+    """What an order's other blocks could gain, or infinity if a reduced cost has the wrong sign."""
+    orders, gap = lp.orders, 0.0
+    dual, reach = lp.dual[orders.row[order]], 1.0 + abs(lp.value[slack_of(lp, order)])
+    for way in (-1, 1):
+        block = orders.block[order] + way
+        while orders.first[order] <= block < orders.first[order + 1]:
+            gain = -way * reduced_cost(lp, order, block)
+            if gain <= 0.0:
+                break
+            if not gain <= 2 * SIGN * abs(dual) + floor:
+                return np.inf
+            gap += gain * min(orders.ends[block, 1] - orders.ends[block, 0], reach)
+            block += way
+    return gap
 
 
 @inlined

@@ -45,7 +45,7 @@ def differentiate(lp: Tableau, output: int, gradient: Floats) -> None:
     row = NONE if output == VALUE else lp.position[output]
     for i in range(len(lp.basic)):
         held = lp.dual[i] if output == VALUE else 0.0
-        lp.row_work[i] = held if row == NONE else lp.inverse[row, i]
+        lp.row_work[i] = held if row == NONE else lp.inverse.entries[row, i]
     scale = lp.objective_scale if output == VALUE else lp.column_scale[output]
     for v in range(len(lp.varying)):
         own = scale * rate(lp, output, lp.row_work, signed(lp.varying[v]))

@@ -6,23 +6,28 @@ cost -intercept. One scan finds both the most violated cut and the most attracti
 """
 
 from sddpgym.model import Floats, Ints
-from sddpgym.solver.kernel.basis import balance, row_activity
+from sddpgym.solver.kernel.basis import rank, row_activity, shift_basic
+from sddpgym.solver.kernel.inverse import add_solved, rewrite_row
 from sddpgym.solver.kernel.tableau import (
     CUT_SLOTS,
     FEASIBLE,
+    LIVE,
     NONE,
     POINT_SLOTS,
     Tableau,
     compiled,
     inlined,
     signed,
+    vectorised,
 )
 
 # Points' weights sum to 1, so this bound never binds. It makes a new point dual feasible at once.
 POINT_BOUND = 2.0
+# Few cuts hold up a solution. A further slot is opened only while fewer than so many are idle.
+IDLE = 3
 
 
-@compiled
+@vectorised
 def highest_plane(
     planes: Floats, count: int, at: Floats, constants: float, floor: float, heights: Floats
 ) -> int:
@@ -57,7 +62,7 @@ def highest_plane(
     return best
 
 
-@compiled
+@vectorised
 def write_slot(lp: Tableau, group: int, slot: int, planes: Floats, item: int) -> None:
     """Writes plane `item` into a slot, or empties the slot if `item` is NONE."""
     size = lp.linked.shape[1] - 1
@@ -89,8 +94,20 @@ def fill_slots(lp: Tableau, group: int, planes: Floats, count: int, items: Ints)
     for slot in range(lp.slot_line.shape[1]):
         item = items[slot] if items[slot] < count else NONE
         # Without a point there is no feasible solution to improve on.
-        write_slot(lp, group, slot, planes, count - 1 if item == NONE and slot == 0 else item)
+        item = count - 1 if item == NONE and slot == 0 else item
+        if item != NONE or lp.slot_item[group * lp.slot_line.shape[1] + slot] != NONE:
+            write_slot(lp, group, slot, planes, item)
     lp.next_slot[group] = 0
+
+
+@inlined
+def close_empty_slots(lp: Tableau) -> None:
+    """Takes the rows after the last cut out of use."""
+    slots = lp.slot_line.shape[1] if lp.slot_kind == CUT_SLOTS else 0
+    lp.counters[LIVE] = len(lp.basic) - slots
+    for slot in range(slots):
+        if lp.slot_item[slot] != NONE:
+            lp.counters[LIVE] = lp.slot_line[0, slot] + 1
 
 
 @inlined
@@ -137,8 +154,8 @@ def no_point_helps(lp: Tableau, group: int, planes: Floats, count: int) -> bool:
 
 @inlined
 def spare_slot(lp: Tableau, group: int) -> int:
-    """The next slot in turn that does not hold up the solution. There always is one."""
-    slots = lp.slot_line.shape[1]
+    """The next open slot in turn that does not hold up the solution. There always is one."""
+    slots = lp.slot_line.shape[1] - (len(lp.basic) - lp.counters[LIVE])
     first_slack = len(lp.value) - len(lp.basic)
     slot = lp.next_slot[group]
     for _ in range(slots):
@@ -155,24 +172,25 @@ def spare_slot(lp: Tableau, group: int) -> int:
 
 
 @inlined
+def open_slot(lp: Tableau) -> int:
+    """Takes the first empty row into use, unless enough others are idle or there is none."""
+    live, rows, idle = lp.counters[LIVE], len(lp.basic), 0
+    for row in range(signed(lp.slot_line[0, 0]), live if live < rows else 0):
+        idle += lp.position[len(lp.value) - rows + row] != NONE
+    if live == rows or idle >= IDLE:
+        return NONE
+    lp.counters[LIVE] += 1
+    return signed(live - lp.slot_line[0, 0])
+
+
+@inlined
 def admit_cut(lp: Tableau, row: int, constants: float) -> None:
-    """Follows a rewritten row whose slack is basic: one row of the inverse changes, no dual."""
-    rows = len(lp.basic)
-    slack = len(lp.value) - rows + row
-    place = lp.position[slack]
-    for k in range(rows):
-        lp.row_work[k] = 0.0
-    lp.row_work[row] = 1.0
-    for k in range(lp.row_start[row], lp.row_start[row + 1] - 1):
-        other = lp.position[lp.entry_column[k]]
-        if other != NONE:
-            coefficient = lp.entries[k]
-            for i in range(rows):
-                lp.row_work[i] -= coefficient * lp.inverse[other, i]
-    for k in range(rows):
-        lp.inverse[place, k] = lp.row_work[k]
+    """Follows a rewritten row whose slack is basic. No dual changes."""
+    slack = len(lp.value) - len(lp.basic) + row
+    rewrite_row(lp, row)
     lp.value[slack] = 0.0
     lp.value[slack] = constants * lp.rhs[row] - row_activity(lp, row)
+    rank(lp, lp.position[slack])
 
 
 @inlined
@@ -190,7 +208,9 @@ def offer_point(lp: Tableau, column: int) -> None:
 @compiled
 def admit(lp: Tableau, planes: Floats, item: int, constants: float) -> bool:
     """Brings a violated plane into the program, keeping the basis dual feasible."""
-    slot = spare_slot(lp, 0)
+    slot = open_slot(lp)
+    if slot == NONE:
+        slot = spare_slot(lp, 0)
     if slot == NONE:
         return False
     write_slot(lp, 0, slot, planes, item)
@@ -198,5 +218,6 @@ def admit(lp: Tableau, planes: Floats, item: int, constants: float) -> bool:
         admit_cut(lp, signed(lp.slot_line[0, slot]), constants)
     else:
         offer_point(lp, signed(lp.slot_line[0, slot]))
-        balance(lp, 1.0)
+        add_solved(lp, signed(lp.slot_line[0, slot]), -POINT_BOUND)
+        shift_basic(lp)
     return True

@@ -8,8 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sddpgym.model import Floats, Ints
+from sddpgym.solver.kernel.linking import only_linked
 
 Index = NDArray[np.uint32]  # Unsigned, so that numba emits no wrap-around for negative indices.
+Marks = NDArray[np.uint64]
 signed: Any = np.int64  # numba makes a float of unsigned plus signed.
 unsigned: Any = np.uint32
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -22,7 +24,10 @@ NONE = -1
 NO_SLOTS, CUT_SLOTS, POINT_SLOTS = 0, 1, 2
 
 # The entries of `Tableau.counters`.
-PRICED, UPDATES, PIVOTS = 0, 1, 2
+# Only the first LIVE rows are in use. The others are empty slots.
+PRICED, UPDATES, PIVOTS, LIVE = range(4)
+# The bits of a merit that hold its row.
+SEAT = (1 << 24) - 1
 
 # Tolerances of the simplex, in scaled units. The check has its own.
 FEASIBLE = 1e-9
@@ -32,33 +37,59 @@ ZERO = 1e-13
 WRONG_SIGN = 1e-12
 
 OPTIONS: dict[str, Any] = {
-    # Nothing in the kernel allocates, and counting references to each array of a tableau on
-    # every call would cost more than the pivots do.
+    # Nothing in the kernel allocates, so it need not count references.
     "_nrt": False,
     "nogil": True,
     "error_model": "numpy",
     # Not "nnan" or "ninf": bounds are infinite, and a NaN has to fail the check.
     "fastmath": {"contract", "reassoc", "nsz"},
 }
-_INTERNAL = {**OPTIONS, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
 
-def compiled(function: Function) -> Function:
-    """Compiles a function that only other kernel functions call."""
-    return cast(Function, numba.njit(**_INTERNAL)(function))
+def _internal(*attributes: str, inline: bool = False) -> Callable[[Function], Function]:
+    # Unless it is told, a function takes `forceinline` from its first caller.
+    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": inline}
+    decorate = numba.njit(pipeline_class=only_linked(*attributes), **OPTIONS, **options)
+    return cast(Callable[[Function], Function], decorate)
 
 
-def inlined(function: Function) -> Function:
-    """Like `compiled`, for a function on the hot path: passing a tableau is not free."""
-    return cast(Function, numba.njit(forceinline=True, **_INTERNAL)(function))
+# For the functions that only other kernel functions call. Most loops here are a few steps long, and
+# unrolling them would slow both the compiler and the simplex. So only some are `vectorised`.
+compiled = _internal("noinline", "optsize")
+vectorised = _internal("noinline")
+inlined = _internal(inline=True)
 
 
-def merged(function: Function) -> Function:
-    """For a function near the top with one caller, into whose source it is merged.
+class Inverse(NamedTuple):
+    """A basis's inverse. An entry is 0 unless it is marked both in its row and in its column."""
 
-    numba optimises a function again in every caller above it, so each level costs seconds.
-    """
-    return cast(Function, numba.njit(inline="always", **_INTERNAL)(function))
+    entries: Floats
+    row_marks: Marks  # (m, words)
+    column_marks: Marks
+    lengths: Floats  # Each row's squared length, for steepest-edge pricing.
+
+
+class MeritOrders(NamedTuple):
+    """Rows whose slacks stand for several columns, each a block of the slack's range."""
+
+    row: Ints
+    of_column: Ints  # The order that each column of the tableau stands for, or NONE.
+    first: Ints  # Order k has the blocks from first[k] up to first[k + 1], by rising cost.
+    block: Ints  # Each order's present one.
+    held: Ints  # 1 for an order that an earlier objective has fixed.
+    weight: Floats  # (1,): 1 if the present objective has the blocks' costs, and else 0.
+
+    # Within its `ends`, a block costs spent + slope · (slack - origin).
+    ends: Floats  # (blocks, 2)
+    slope: Floats
+    origin: Floats  # The slack when the block's own column is nearest to 0.
+    spent: Floats
+
+    # That column in the program, and in the user's units its value at both ends and its rate.
+    member: Ints
+    member_ends: Floats
+    member_rate: Floats
+    first_member: int
 
 
 class Tableau(NamedTuple):
@@ -104,7 +135,11 @@ class Tableau(NamedTuple):
     linked_scale: Floats
     tolerance: float  # How far a plane may stay violated, in the user's money.
 
+    orders: MeritOrders
+    items: Ints  # `slot_item` and then `orders.block` are views into it.
+
     # Back to the user's units.
+    program_column: Index  # For each of the program's columns that is not in a merit order.
     column_scale: Floats
     objective_scale: float
 
@@ -116,23 +151,31 @@ class Tableau(NamedTuple):
     basic: Index  # The column that is basic in each row.
     position: Ints  # The row in which each column is basic, or NONE.
     direction: Floats  # The way a non-basic column can move: 1, -1, or 0 if it cannot.
-    inverse: Floats  # Empty in the sparse kernel.
+    inverse: Inverse  # Empty in the sparse kernel.
     value: Floats
     dual: Floats
     reduced: Floats
+    merits: Ints  # Each row's `rank`.
+    give: Floats  # (1,): by how much a bound may be missed.
     counters: Ints
 
     # The last basis that was inverted, before its varying columns went in. Empty beside slots.
     kept_wanted: Index
     kept_basic: Index
-    kept_inverse: Floats
+    kept_inverse: Inverse
 
-    # Scratch space.
+    # Scratch space. The first three are 0 between pivots.
     pivot_row: Floats
     pivot_column: Floats
+    pivot_marks: Marks
+    row_places: Index
+    column_places: Index
+    touched: Index
     row_work: Floats
     candidates: Index
     ratios: Floats
+    flipped: Index
+    flipped_by: Floats
     saved_bounds: Floats
     probe: Floats
     heights: Floats

@@ -36,6 +36,10 @@ TUNED: dict[tuple[str, str], dict[str, Any]] = {
     ("PPO", "wind-storage"): {"noise": 0.67, "learning_rate": 0.0058, "gae_lambda": 0.3}
     | {"epochs": 3, "early_rewards": False},
     ("Pathwise", "wind-storage"): {"learning_rate": 0.02, "envs": 16, "layers": (128,)},
+    ("PPO", "portfolio"): {"noise": 0.76, "learning_rate": 0.0052, "twins": 16, "batch_size": 1024},
+    ("Pathwise", "portfolio"): {"learning_rate": 0.015},
+    ("TD3", "portfolio"): {"noise": 0.76, "learning_rate": 0.0052, "actor_rate": 0.21}
+    | {"tau": 0.04, "lookahead": 3},
     ("TD3", "inventory"): {"noise": 0.15, "learning_rate": 0.0083, "actor_rate": 0.12}
     | {"tau": 0.045, "early_rewards": False},
     ("TD3", "wind-storage"): {"noise": 0.23, "learning_rate": 0.0065, "actor_rate": 0.081}

@@ -20,8 +20,8 @@ from sddpgym.solver.kernel.tableau import (
     ZERO,
     Index,
     Tableau,
-    compiled,
-    merged,
+    inlined,
+    vectorised,
 )
 
 # A solve's attempts alternate between perturbed costs and the true ones. Each goes on from where
@@ -29,7 +29,7 @@ from sddpgym.solver.kernel.tableau import (
 ATTEMPTS, SCRATCH = 7, 4
 
 
-@compiled
+@vectorised
 def restart(
     lp: Tableau, lu: Factors, pools: Floats, pool_of: Ints, count: int, basic: Index, items: Ints
 ) -> None:
@@ -44,7 +44,7 @@ def restart(
     factorise(lp, lu)
 
 
-@merged
+@inlined
 def solve_checked(lp: Tableau, lu: Factors, pools: Floats, pool_of: Ints, count: int) -> int:
     """Solves until an answer passes its check against the true costs."""
     rows = len(lp.basic)

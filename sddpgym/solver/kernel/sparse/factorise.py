@@ -23,10 +23,10 @@ from sddpgym.solver.kernel.tableau import (
     UPDATES,
     ZERO,
     Tableau,
-    compiled,
     inlined,
     signed,
     unsigned,
+    vectorised,
 )
 
 # In `column_count`, beside the number of entries that a waiting column has in the open rows.
@@ -82,9 +82,9 @@ def largest_left(lp: Tableau, lu: Factors, column: int) -> tuple[int, float]:
     return row, largest
 
 
-@compiled
+@vectorised
 def take_single_columns(lp: Tableau, lu: Factors) -> None:
-    queue, done, end = lu.touched, 0, 0
+    queue, done, end = lp.touched, 0, 0
     for column in lp.basic:
         count = 0
         for k in range(lp.column_start[column], lp.column_start[column + 1]):
@@ -112,7 +112,7 @@ def withdraw(lp: Tableau, lu: Factors, column: int, end: int) -> int:
         row = lp.entry_row[entry]
         if lp.entries[entry] != 0.0 and is_open(lu, row):
             lu.row_count[row] -= 1
-            lu.touched[end] = row
+            lp.touched[end] = row
             end += lu.row_count[row] == 1
     return end
 
@@ -141,12 +141,12 @@ def sparsest_row(lu: Factors, last: int) -> int:
     return best
 
 
-@compiled
+@vectorised
 def take_single_rows(lp: Tableau, lu: Factors) -> None:
     for column in lp.basic:
         if lu.column_count[column] >= LINKING:
             lu.column_count[column] = SPIKE
-    queue, done, end, stuck = lu.touched, 0, 0, 0
+    queue, done, end, stuck = lp.touched, 0, 0, 0
     for row in range(len(lp.basic)):
         count = 0
         if is_open(lu, row):
@@ -170,7 +170,7 @@ def take_single_rows(lp: Tableau, lu: Factors) -> None:
             take(lp, lu, row, chosen, pivot)
 
 
-@compiled
+@vectorised
 def eliminate(lp: Tableau, lu: Factors, column: int) -> None:
     """Makes a pivot of a spike's largest entry after L, unless the earlier columns span it."""
     lower, work = lu.lower, lu.work
@@ -180,17 +180,17 @@ def eliminate(lp: Tableau, lu: Factors, column: int) -> None:
     count, best, pivot = 0, NONE, PIVOT
     for row in range(len(lp.basic)):
         if abs(work[row]) > ZERO:
-            lu.rows[count], count = row, count + 1
+            lp.row_places[count], count = row, count + 1
             if abs(work[row]) > abs(pivot) and is_open(lu, row):
                 best, pivot = row, work[row]
     if best != NONE:
         first = lu.upper.ends[0]
-        for other in lu.rows[:count]:
+        for other in lp.row_places[:count]:
             sort_entry(lu, best, pivot, other, work[other])
         set_pivot(lu, best, column, pivot, first, lu.upper.ends[0])
 
 
-@compiled
+@vectorised
 def factorise(lp: Tableau, lu: Factors) -> bool:
     """Factorises `lp.basic`, and returns whether all its columns stayed in it.
 

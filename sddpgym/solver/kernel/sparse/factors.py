@@ -18,10 +18,10 @@ from sddpgym.solver.kernel.tableau import (
     ZERO,
     Index,
     Tableau,
-    compiled,
     inlined,
     signed,
     unsigned,
+    vectorised,
 )
 
 # Each update adds to every solve, so the basis is factorised anew after this many.
@@ -64,8 +64,6 @@ class Factors(NamedTuple):
     row: Floats
     column: Floats
     work: Floats
-    rows: Index
-    touched: Index
     row_count: Ints
     column_count: Ints
 
@@ -91,8 +89,6 @@ def blank_factors(lp: Tableau) -> Factors:
         row=np.zeros(seats),
         column=np.zeros(seats),
         work=np.zeros(seats),
-        rows=index(seats),
-        touched=index(columns + 1),
         row_count=np.zeros(rows, dtype=np.int64),
         column_count=np.zeros(columns, dtype=np.int64),
     )
@@ -153,7 +149,7 @@ def keep(steps: Steps, update: int, seats: Index, vector: Floats) -> None:
     steps.ends[update + 1] = end
 
 
-@compiled
+@vectorised
 def solve(lu: Factors, updates: int, vector: Floats, entering: bool) -> None:
     """vector = B⁻¹ vector, from the rows to the seats."""
     lower, upper, rows = lu.lower, lu.upper, len(lu.row_count)
@@ -169,7 +165,7 @@ def solve(lu: Factors, updates: int, vector: Floats, entering: bool) -> None:
         vector[seat] *= lu.reciprocal[seat]
 
 
-@compiled
+@vectorised
 def solve_transposed(lu: Factors, updates: int, vector: Floats, leaving: int) -> None:
     """vector = vector B⁻¹, from the seats to the rows. With a `leaving` seat, it is that row."""
     lower, upper, rows = lu.lower, lu.upper, len(lu.row_count)

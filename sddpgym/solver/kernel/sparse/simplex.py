@@ -3,8 +3,15 @@
 import numpy as np
 
 from sddpgym.model import Floats, Ints
-from sddpgym.solver.kernel.basis import copy, place_nonbasic, reduce_costs, row_activity
-from sddpgym.solver.kernel.simplex import box_directions, flip, next_breakpoint, restore_bounds
+from sddpgym.solver.kernel.basis import place_nonbasic, reduce_costs, row_activity
+from sddpgym.solver.kernel.simplex import (
+    box_directions,
+    gather_candidates,
+    next_breakpoint,
+    restore_bounds,
+    solve_pivot_row,
+    step_reduced,
+)
 from sddpgym.solver.kernel.slots import is_held, most_violated, offer_point, spare_slot, write_slot
 from sddpgym.solver.kernel.sparse.factorise import factorise
 from sddpgym.solver.kernel.sparse.factors import (
@@ -22,28 +29,23 @@ from sddpgym.solver.kernel.tableau import (
     INFEASIBLE,
     NONE,
     OPTIMAL,
-    PIVOT,
     PIVOTS,
     POINT_SLOTS,
+    SEAT,
     UPDATES,
     WRONG_SIGN,
     ZERO,
     Tableau,
-    compiled,
     inlined,
-    merged,
     signed,
     unsigned,
+    vectorised,
 )
 
 # Most columns of such programs cost nothing, and the simplex would wander among their ties. So it
 # first runs on reduced costs that are about this much further from 0.
 PERTURBATION = 1e-7
 GOLDEN = 0.6180339887498949
-# The bits of a merit that hold its seat.
-SEAT = (1 << 24) - 1
-# It keeps a sum that cancels apart from one that was never begun.
-TRACE = 1e-100
 # A start's steepest-edge weights are guesses. The choice of a leaving column is made again if its
 # true weight turns out to be so many times the one by which it was chosen.
 MISJUDGED, LEAST_WEIGHT = 4.0, 1e-4
@@ -60,7 +62,7 @@ def take_seat(lp: Tableau, lu: Factors, seat: int) -> None:
         seated.lower[seat], seated.upper[seat] = lp.lower[column], lp.upper[column]
 
 
-@compiled
+@vectorised
 def leave_seats(lp: Tableau, lu: Factors) -> None:
     """Writes the basic values and weights back to their columns."""
     for column in lp.basic:
@@ -76,7 +78,7 @@ def shift_basic(lp: Tableau, lu: Factors) -> None:
         lu.seated.value[seat] += lu.work[seat]
 
 
-@compiled
+@vectorised
 def balance(lp: Tableau, lu: Factors, constants: float) -> None:
     """Seats the basic columns, and moves their values so that A z = constants · rhs."""
     for seat in range(len(lu.work)):
@@ -87,24 +89,21 @@ def balance(lp: Tableau, lu: Factors, constants: float) -> None:
     shift_basic(lp, lu)
 
 
-@compiled
+@vectorised
 def price(lp: Tableau, lu: Factors) -> None:
     """dual = cost_B B⁻¹ and reduced = cost - dual A, both from scratch."""
     clear(lu.row)
     for column in lp.basic:
         lu.row[lu.seat[column]] = lp.cost[column]
     solve_transposed(lu, lp.counters[UPDATES], lu.row, NONE)
-    copy(lu.row[: len(lp.dual)], lp.dual)
+    for row in range(len(lp.dual)):
+        lp.dual[row] = lu.row[row]
     reduce_costs(lp)
 
 
 @inlined
 def choose_leaving(lu: Factors, give: float) -> int:
-    """The basic column that is furthest out of bounds by steepest edge, beyond `give`.
-
-    The bits of positive floats are in the order of their values. With the seat in the last of
-    them, one vectorised maximum finds it.
-    """
+    """The basic column that is furthest out of bounds beyond `give`, by the dense `rank`."""
     seated, best = lu.seated, 0
     for seat in range(len(seated.value)):
         value = seated.value[seat]
@@ -125,38 +124,25 @@ def solve_inverse_row(lp: Tableau, lu: Factors, seat: int) -> float:
 
 
 @inlined
-def solve_pivot_row(lp: Tableau, lu: Factors) -> int:
-    """pivot_row = row A. Returns how many of its columns `touched` lists."""
-    rows, count = 0, 0
+def read_row(lp: Tableau, lu: Factors) -> int:
+    """Lists in `row_places` where `row` is not 0, and returns how many there are."""
+    width = 0
     for row in range(len(lp.basic)):
-        lu.rows[unsigned(rows)] = row
-        rows += abs(lu.row[row]) > ZERO
-    for used in lu.rows[:rows]:
-        factor = lu.row[used]
-        for k in range(lp.row_start[used], lp.row_start[used + 1]):
-            column = lp.entry_column[k]
-            before = lp.pivot_row[column]
-            lu.touched[unsigned(count)] = column
-            count += before == 0.0
-            after = before + factor * lp.entries[k]
-            lp.pivot_row[column] = after if after != 0.0 else TRACE
-    return count
+        lp.row_places[unsigned(width)] = row
+        width += abs(lu.row[row]) > ZERO
+    return width
 
 
 @inlined
-def gather_candidates(lp: Tableau, lu: Factors, touched: int, side: float) -> int:
-    """Lists the columns that can move the leaving value to its bound, with their dual ratios."""
-    for j in lp.free:
-        if lp.direction[j] != 0.0 and lp.lower[j] == -np.inf:
-            lp.direction[j] = 1.0 if side * lp.pivot_row[j] > 0.0 else -1.0
-    count = 0
-    for j in lu.touched[:touched]:
-        lp.candidates[unsigned(count)] = j
-        count += side * lp.pivot_row[j] * lp.direction[j] > PIVOT
-    for k in range(count):
-        j = lp.candidates[k]
-        lp.ratios[k] = lp.reduced[j] * lp.direction[j] / abs(lp.pivot_row[j])
-    return count
+def flip(lp: Tableau, column: int, imbalance: Floats) -> None:
+    """Moves a non-basic column to its other bound, and notes what that leaves in each row."""
+    target = lp.upper[column] if lp.direction[column] > 0.0 else lp.lower[column]
+    step = target - lp.value[column]
+    lp.value[column] = target
+    lp.direction[column] = -lp.direction[column]
+    for k in range(lp.column_start[column], lp.column_start[column + 1]):
+        entry = lp.column_entry[k]
+        imbalance[lp.entry_row[entry]] -= step * lp.entries[entry]
 
 
 @inlined
@@ -182,10 +168,7 @@ def choose_entering(lp: Tableau, lu: Factors, count: int, excess: float, leeway:
 
 @inlined
 def step_duals(lp: Tableau, lu: Factors, touched: int, step: float) -> None:
-    """Moves the duals along the leaving row, and clears `pivot_row`."""
-    for j in lu.touched[:touched]:
-        lp.reduced[j] -= step * lp.pivot_row[j]
-        lp.pivot_row[j] = 0.0
+    step_reduced(lp, touched, step)
     for row in range(len(lp.dual) if lp.slot_kind == POINT_SLOTS else 0):
         lp.dual[row] += step * lu.row[row]
 
@@ -213,8 +196,8 @@ def pivot_on(lp: Tableau, lu: Factors, leaving: int, leeway: float) -> int:
         return NONE
     side = 1.0 if seated.value[seat] > lp.upper[leaving] else -1.0
     bound = lp.upper[leaving] if side > 0.0 else lp.lower[leaving]
-    touched = solve_pivot_row(lp, lu)
-    count = gather_candidates(lp, lu, touched, side)
+    touched = solve_pivot_row(lp, lu.row, read_row(lp, lu))
+    count = gather_candidates(lp, touched, side)
     entering = choose_entering(lp, lu, count, abs(seated.value[seat] - bound), leeway)
     if entering == NONE:
         step_duals(lp, lu, touched, 0.0)
@@ -244,7 +227,7 @@ def pivot_on(lp: Tableau, lu: Factors, leaving: int, leeway: float) -> int:
     return NONE
 
 
-@compiled
+@vectorised
 def admit(lp: Tableau, pools: Floats, pool_of: Ints, count: int, constants: float) -> int:
     """Writes each group's most violated plane into a spare slot. Returns how many had one."""
     violated = 0
@@ -261,7 +244,7 @@ def admit(lp: Tableau, pools: Floats, pool_of: Ints, count: int, constants: floa
     return violated
 
 
-@compiled
+@vectorised
 def iterate(
     lp: Tableau,
     lu: Factors,
@@ -304,7 +287,7 @@ def perturb(lp: Tableau) -> None:
         lp.reduced[j] += PERTURBATION * share * lp.direction[j] * bounded
 
 
-@merged
+@inlined
 def optimise(
     lp: Tableau, lu: Factors, pools: Floats, pool_of: Ints, count: int, give: float, rough: bool
 ) -> int:
@@ -312,6 +295,7 @@ def optimise(
     price(lp, lu)
     if not place_nonbasic(lp):
         box_directions(lp)
+        place_nonbasic(lp)
         status = iterate(lp, lu, pools, pool_of, count, 0.0, FEASIBLE / 2, WRONG_SIGN)
         restore_bounds(lp)
         price(lp, lu)
