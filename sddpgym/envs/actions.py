@@ -208,7 +208,7 @@ class Actions:
         chosen = np.concatenate([controls, *(group for group in groups if group[0] < size)])
         free = (problem.settle == 0) & (problem.lagged == ONE)
         shared = np.concatenate([[], *groups])
-        if len(chosen):
+        if len(chosen) and free.any():
             known = np.concatenate([np.flatnonzero(~free), np.setdiff1d(controls, shared)])
             free &= np.any([_left_free(stage, known, groups) for stage in problem.stages], axis=0)
         if np.isin(np.flatnonzero(free), chosen).any():
@@ -298,7 +298,12 @@ def _left_free(stage: CompiledStage, known: Ints, shared: list[Ints]) -> Flags:
         # Given shares fix the ratios within a group; any ratios will do to tell what is free.
         rows.append(np.zeros((len(group) - 1, program.columns)))
         rows[-1][:, group[1:]], rows[-1][:, group[0]] = np.eye(len(group) - 1), -np.pi
-    matrix = np.vstack(rows)[:, unknown]
+    matrix = np.vstack(rows) * unknown
+    # A row with a column of its own can be met by that column, and so fixes no state.
+    own = (np.count_nonzero(matrix, axis=0) == 1) & (np.arange(len(unknown)) >= stage.state_size)
+    matrix = matrix[~matrix[:, own].any(axis=1)]
+    unknown &= ~own
+    matrix = matrix[:, unknown]
     # An entry is fixed if its unit vector is a combination of the rows.
     units = np.eye(stage.state_size, program.columns)[:, unknown]
     if matrix.size:

@@ -210,7 +210,7 @@ class Problem:
         """The costs of stage t's end state under which it settles as declared."""
         declared = self.declared_inputs(t)[: self.states.size]
         weights = np.abs(self.settle) / np.where(declared > 0, declared, 1.0)
-        return -self.settle * felt(weights, sizes.states)
+        return -np.sign(self.settle) * felt(weights, sizes.states)
 
     def penalty_for(self, sizes: Sizes) -> float:
         """What a unit of violation costs on data of these sizes."""

@@ -100,7 +100,8 @@ def _in_order(columns: Ints, entries: Floats, costs: Floats, bounds: Floats) -> 
     others, nearest = of_others(shares), np.clip(0.0, bounds.min(axis=1), bounds.max(axis=1))
     edges = np.maximum.accumulate(np.append(others + shares[:, 0], others[-1] + shares[-1, 1]))
     ends = np.column_stack([edges[:-1], edges[1:]])
-    origin = np.select(list(nearest == bounds.T), list(ends.T), others)
+    origin = np.where(nearest == bounds[:, 1], ends[:, 1], others)
+    origin = np.where(nearest == bounds[:, 0], ends[:, 0], origin)
     spent = of_others(costs[:, None] * np.where(np.isinf(bounds), 0.0, bounds)) + costs * nearest
     return _Blocks(columns, ends, costs / entries, origin, spent, bounds, 1 / entries)
 

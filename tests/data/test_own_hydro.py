@@ -116,6 +116,12 @@ def test_a_cascade_passes_on_what_is_released_and_spills_only_on_demand(hydro, s
     assert env.step(env.action_for(0, hydro))[0][1:3] == pytest.approx(stored)
 
 
+def test_a_small_lake_keeps_its_water_above_a_large_one():
+    env = river(storage=1, initial=1)
+    env.reset(seed=0)
+    assert env.step(env.action_for(0, [0, 0]))[0][1:3] == pytest.approx([1, 0])
+
+
 def test_a_cascade_is_trained_to_its_optimum():
     """Each month needs 25 from the top, of which 10 are turbined and 15 spilt at a cost of 1."""
     policy = sg.SDDP().train(env := river(), gap=1e-9)

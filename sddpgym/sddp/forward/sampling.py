@@ -10,11 +10,15 @@ from sddpgym.sddp.algorithm import forward_pass
 from sddpgym.sddp.contracts import SamplingScheme, Subproblems, Trial
 from sddpgym.sddp.program import CutProgram, StageProgram
 from sddpgym.sddp.subproblem import StageSubproblems
+from sddpgym.sddp.value_function import ValueFunction
 
 # The proximal pull fades by this factor each iteration, and ends at this share of the cuts' slopes.
 FADE, FAINT = 0.95, 1e-3
 # In a cycle, a pass has at least so many stages, or the second number where they are slow.
 STAGES, SLOW_STAGES = 12, 6
+# From WIDE entries on, trial states are first moved by this share towards the mean of the RECENT
+# ones. The share has halved after d² / FADING cuts, and is dropped once it is under LEAST_SHARE.
+WIDE, SHARE, RECENT, FADING, LEAST_SHARE = 12, 0.6, 8, 16, 0.05
 
 
 class Sampling(SamplingScheme):
@@ -25,6 +29,12 @@ class Sampling(SamplingScheme):
         self._reached: Trial | None = None
 
     def trials(self, subproblems: Subproblems, rng: np.random.Generator) -> list[Trial]:
+        trials = self._followed(subproblems, rng)
+        if self._step or len(subproblems.graph.carried) < WIDE:
+            return trials
+        return [smoothed(subproblems.future, trial) for trial in trials]
+
+    def _followed(self, subproblems: Subproblems, rng: np.random.Generator) -> list[Trial]:
         problem = subproblems.graph.problem
         if not problem.cyclic:
             return forward_pass(subproblems, self._chances(subproblems, rng), self._step)
@@ -71,6 +81,23 @@ class QuasiRandom(Sampling):
         super().restore(snapshot)
         if snapshot["drawn"]:
             self._sequence.fast_forward(snapshot["drawn"])
+
+
+def smoothed(future: ValueFunction, trial: Trial) -> Trial:
+    """The trial, moved towards the recent ones (in-out separation, Ben-Ameur and Neto 2007).
+
+    Among many entries, a few cuts send the policy from one corner of the state space to another,
+    and a cut made there says little about anywhere else. Any state gives a valid cut. The move
+    fades, so in the end the cuts are made where the policy goes.
+    """
+    earlier, width = future.trial_states[trial.t], trial.states.shape[1] ** 2
+    share = SHARE * width / (width + FADING * len(earlier))
+    # Between two states that the policy reached may lie one that is not whole, or a dead end.
+    risky = future.graph.problem.has_integers or future.penalty or future.feasibility_count
+    if not earlier or share < LEAST_SHARE or risky:
+        return trial
+    centre = np.mean(earlier[-RECENT:], axis=0)
+    return trial._replace(states=trial.states + share * (centre - trial.states))
 
 
 def _cycles_a_pass(subproblems: Subproblems) -> int:

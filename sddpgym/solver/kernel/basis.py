@@ -82,7 +82,7 @@ def rank(lp: Tableau, row: int) -> None:
     column = lp.basic[row]
     excess = max(lp.lower[column] - lp.value[column], lp.value[column] - lp.upper[column])
     merit = np.float64(excess * excess / lp.inverse.lengths[row]).view(np.int64)
-    lp.merits[row] = ((merit & ~SEAT) | signed(row)) * (excess > lp.give[0])
+    lp.merits[row] = ((merit & ~SEAT) | row) * (excess > lp.give[0])
 
 
 @compiled
@@ -91,7 +91,7 @@ def shift_basic(lp: Tableau) -> None:
     height = read_column(lp)
     for i in lp.column_places[:height]:
         lp.value[lp.basic[i]] += lp.pivot_column[i]
-        rank(lp, i)
+        rank(lp, signed(i))
     forget_column(lp, height)
 
 

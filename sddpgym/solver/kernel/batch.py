@@ -94,7 +94,7 @@ def solve_checked(lp: Tableau, planes: Floats, count: int, for_a_start: bool) ->
     return FAILED
 
 
-@inlined
+@vectorised
 def solve_levels(lp: Tableau, planes: Floats, count: int) -> int:
     """Minimises each objective in turn over the minimisers of those before it.
 

@@ -5,6 +5,7 @@ longer to compile than the simplex does, and longer to enter than a small solve.
 pointer, to a table of its fields.
 """
 
+import functools
 from typing import Any
 
 import numba
@@ -28,7 +29,7 @@ class Bundle:
         for line, field in zip(self._table, self._fields, strict=True):
             if isinstance(field, np.ndarray):
                 assert field.flags.c_contiguous
-                line[: 1 + field.ndim] = field.ctypes.data, *field.shape
+                line[: 1 + field.ndim] = field.__array_interface__["data"][0], *field.shape
             elif isinstance(field, float):
                 line[0] = np.float64(field).view(np.int64)
             else:
@@ -36,9 +37,19 @@ class Bundle:
         self.address: int = self._table.ctypes.data
         self._numba_type_ = _Type(fields._fields, tuple(map(_type_of, self._fields)))
 
+    def __reduce__(self) -> Any:
+        raise TypeError("A bundle holds addresses, so it cannot be copied.")
+
 
 def _type_of(field: Any) -> Any:
+    if isinstance(field, np.ndarray):
+        return _array_type(field.dtype, field.ndim)
     return types.int64 if isinstance(field, int) else numba.typeof(field)
+
+
+@functools.cache
+def _array_type(dtype: Any, axes: int) -> Any:
+    return numba.typeof(np.empty([0] * axes, dtype))
 
 
 class _Type(types.Type):  # type: ignore[misc]

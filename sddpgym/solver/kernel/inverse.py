@@ -20,7 +20,6 @@ from sddpgym.solver.kernel.tableau import (
     compiled,
     inlined,
     signed,
-    unsigned,
     vectorised,
 )
 
@@ -49,7 +48,7 @@ def add_solved(lp: Tableau, column: int, factor: float) -> None:
         for w in range(marks.words_for(live)):
             left = kept = own.column_marks[row, w]
             while left:
-                i = unsigned(marks.BITS * w + signed(marks.lowest_bit(left)))
+                i = marks.BITS * w + marks.lowest_bit(left)
                 value, rest = own.entries[i, row], left & (left - marks.FIRST)
                 lp.pivot_column[i] += coefficient * value
                 kept, left = kept if value != 0.0 else kept ^ left ^ rest, rest
@@ -138,7 +137,7 @@ def bring_in(lp: Tableau, column: int) -> None:
     """Makes a column basic in the row, not yet taken, where it has the largest pivot."""
     add_solved(lp, column, 1.0)
     height, taken = read_column(lp), lp.ratios
-    first_slot = lp.slot_line[0, 0] if lp.slot_kind == CUT_SLOTS else unsigned(len(lp.basic))
+    first_slot = lp.slot_line[0, 0] if lp.slot_kind == CUT_SLOTS else len(lp.basic)
     row, largest = NONE, 0.0
     for i in lp.column_places[:height]:
         size = abs(lp.pivot_column[i])
@@ -146,7 +145,7 @@ def bring_in(lp: Tableau, column: int) -> None:
         if taken[i] == 0.0 and size > PIVOT and merit > largest:
             row, largest = signed(i), merit
     if row != NONE:
-        exchange(lp, row, column, read_row(lp, row), height)
+        exchange(lp, signed(row), column, read_row(lp, signed(row)), height)
         taken[row] = 1.0
     forget_column(lp, height)
 

@@ -1,4 +1,4 @@
-"""Compiling functions that are only ever linked into others.
+"""How the functions that only other kernel functions call are compiled.
 
 numba optimises every function and generates its machine code, together with all that it calls. So a
 function ten calls deep is compiled ten times. These are compiled once, as part of an entry point.
@@ -6,14 +6,37 @@ function ten calls deep is compiled ten times. These are compiled once, as part 
 
 from typing import Any
 
-from numba.core import codegen, compiler
+from numba import types
+from numba.core import codegen, compiler, compiler_machinery, ir, typed_passes
+
+
+@compiler_machinery.register_pass(mutates_CFG=False, analysis_only=False)
+class _FromTheFront(compiler_machinery.FunctionPass):  # type: ignore[misc]
+    """Takes every index as unsigned. None counts from the end, and testing for that costs 7%."""
+
+    _name = "sddpgym_from_the_front"
+
+    def __init__(self) -> None:
+        super().__init__()
+
+    def run_pass(self, state: Any) -> bool:
+        for node, call in list(state.calltypes.items()):
+            if isinstance(node, ir.SetItem) or getattr(node, "op", None) == "getitem":
+                array, index, *value = call.args
+                if isinstance(array, types.Array):
+                    del state.calltypes[node]
+                    state.calltypes[node] = call.replace(args=(array, _unsigned(index), *value))
+        return True
+
+
+def _unsigned(index: Any) -> Any:
+    if isinstance(index, types.BaseTuple):
+        return types.BaseTuple.from_types([_unsigned(each) for each in index])
+    return types.uintp if isinstance(index, types.Integer) else index
 
 
 def only_linked(*attributes: str) -> Any:
-    """A `pipeline_class` for such a function, which also gets some of LLVM's `attributes`.
-
-    With a numba whose libraries are built otherwise, it changes nothing.
-    """
+    """A `pipeline_class` for such a function, which also gets some of LLVM's `attributes`."""
 
     class Library(codegen.JITCodeLibrary):  # type: ignore[misc]
         def _optimize_final_module(self) -> None:
@@ -28,12 +51,16 @@ def only_linked(*attributes: str) -> Any:
                 if not function.is_declaration:
                     function.linkage = "available_externally"
 
-    class Compiler(compiler.Compiler):  # type: ignore[misc]
-        def __init__(self, *arguments: Any) -> None:
-            super().__init__(*arguments)
+    class Compiler(compiler.CompilerBase):  # type: ignore[misc]
+        def define_pipelines(self) -> list[Any]:
             library = Library(self.state.targetctx.codegen(), "sddpgym")
-            if {"_shared_module", "_final_module"} <= {*vars(library)}:
+            # A numba whose libraries are built otherwise keeps its own, and only takes longer.
+            if {"_shared_module", "_final_module"} <= set(vars(library)):
                 library.enable_object_caching()
                 self.state.library = library
+            passes = compiler.DefaultPassBuilder.define_nopython_pipeline(self.state)
+            passes.add_pass_after(_FromTheFront, typed_passes.NopythonRewrites)
+            passes.finalize()
+            return [passes]
 
     return Compiler

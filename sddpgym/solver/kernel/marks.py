@@ -5,10 +5,10 @@ from typing import Any, cast
 
 import numpy as np
 from llvmlite import ir
-from numba import extending
+from numba import extending, types
 
 from sddpgym.model import Floats
-from sddpgym.solver.kernel.tableau import Index, Marks, inlined, signed, unsigned, vectorised
+from sddpgym.solver.kernel.tableau import Index, Marks, inlined, vectorised
 
 BITS = 64
 # With more marks than this in a word, a vectorised loop over all its places is quicker.
@@ -18,7 +18,7 @@ FIRST = np.uint64(1)
 
 def _instruction(emit: Callable[[Any, Any], Any]) -> Callable[[np.uint64], int]:
     def typed(_: Any, word: Any) -> Any:
-        return word(word), lambda _, builder, __, arguments: emit(builder, arguments[0])
+        return types.int64(word), lambda _, builder, __, arguments: emit(builder, arguments[0])
 
     return cast(Callable[[np.uint64], int], extending.intrinsic(typed))
 
@@ -34,7 +34,7 @@ def words_for(places: int) -> int:
 
 @inlined
 def mark(marks: Marks, place: int) -> None:
-    marks[unsigned(place >> 6)] |= FIRST << np.uint64(place & 63)
+    marks[place >> 6] |= FIRST << np.uint64(place & 63)
 
 
 @inlined
@@ -50,8 +50,8 @@ def nonzero(marks: Marks, words: int, vector: Floats, places: Index) -> int:
     for w in range(words):
         left = kept = marks[w]
         while left:
-            place, rest = unsigned(BITS * w + signed(lowest_bit(left))), left & (left - FIRST)
-            places[unsigned(count)], holds = place, vector[place] != 0.0
+            place, rest = BITS * w + lowest_bit(left), left & (left - FIRST)
+            places[count], holds = place, vector[place] != 0.0
             count += holds
             kept, left = kept if holds else kept ^ left ^ rest, rest
         marks[w] = kept
@@ -61,14 +61,14 @@ def nonzero(marks: Marks, words: int, vector: Floats, places: Index) -> int:
 @vectorised
 def dense_dot(left: Floats, right: Floats, first: int, end: int) -> float:
     total = 0.0
-    for k in range(unsigned(first), unsigned(end)):
+    for k in range(first, end):
         total += left[k] * right[k]
     return total
 
 
 @vectorised
 def dense_add(factor: float, source: Floats, target: Floats, first: int, end: int) -> None:
-    for k in range(unsigned(first), unsigned(end)):
+    for k in range(first, end):
         target[k] += factor * source[k]
 
 
@@ -82,7 +82,7 @@ def dot(marks: Marks, size: int, marked: Floats, vector: Floats) -> float:
             total += dense_dot(marked, vector, BITS * w, min(BITS * w + BITS, size))
             continue
         while left:
-            k, left = unsigned(BITS * w + signed(lowest_bit(left))), left & (left - FIRST)
+            k, left = BITS * w + lowest_bit(left), left & (left - FIRST)
             total += marked[k] * vector[k]
     return total
 
@@ -96,7 +96,7 @@ def add(marks: Marks, size: int, factor: float, marked: Floats, vector: Floats) 
             dense_add(factor, marked, vector, BITS * w, min(BITS * w + BITS, size))
             continue
         while left:
-            k, left = unsigned(BITS * w + signed(lowest_bit(left))), left & (left - FIRST)
+            k, left = BITS * w + lowest_bit(left), left & (left - FIRST)
             vector[k] += factor * marked[k]
 
 
@@ -105,5 +105,5 @@ def clear(marks: Marks, marked: Floats) -> None:
     for w in range(len(marks)):
         left, marks[w] = marks[w], 0
         while left:
-            marked[unsigned(BITS * w + signed(lowest_bit(left)))] = 0.0
+            marked[BITS * w + lowest_bit(left)] = 0.0
             left &= left - FIRST

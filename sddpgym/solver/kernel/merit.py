@@ -8,7 +8,15 @@ as the slack's bounds and cost, and moves to the next when it gets to an end.
 import numpy as np
 
 from sddpgym.model import Floats
-from sddpgym.solver.kernel.tableau import NONE, WRONG_SIGN, Tableau, compiled, inlined, signed
+from sddpgym.solver.kernel.tableau import (
+    NONE,
+    PRICED,
+    WRONG_SIGN,
+    Tableau,
+    compiled,
+    inlined,
+    signed,
+)
 
 
 @inlined
@@ -59,14 +67,14 @@ def face(lp: Tableau, order: int, way: float, constants: float) -> None:
 
 
 @compiled
-def choose_blocks(lp: Tableau, constants: float, priced: bool) -> None:
-    """Enters each order's block. Once `priced`, a non-basic one moves to suit its row's dual."""
+def choose_blocks(lp: Tableau, constants: float) -> None:
+    """Enters each order's block. Once priced, a non-basic one moves to suit its row's dual."""
     orders = lp.orders
     for order in range(len(orders.row)):
         block, slack = orders.block[order], slack_of(lp, order)
         if orders.held[order]:
             continue
-        if priced and lp.position[slack] == NONE:
+        if lp.counters[PRICED] and lp.position[slack] == NONE:
             last = orders.first[order + 1] - 1
             while block < last and reduced_cost(lp, order, block) < -WRONG_SIGN:
                 block += 1

@@ -25,7 +25,6 @@ from sddpgym.solver.kernel.tableau import (
     compiled,
     inlined,
     signed,
-    unsigned,
     vectorised,
 )
 
@@ -50,10 +49,10 @@ def solve_pivot_row(lp: Tableau, factors: Floats, width: int) -> int:
     count = 0
     for row in lp.row_places[:width]:
         factor = factors[row]
-        for k in range(lp.row_start[row], lp.row_start[row + 1] * unsigned(abs(factor) > ZERO)):
+        for k in range(lp.row_start[row], lp.row_start[row + 1] if abs(factor) > ZERO else 0):
             column = lp.entry_column[k]
             before = lp.pivot_row[column]
-            lp.touched[unsigned(count)] = column
+            lp.touched[count] = column
             count += before == 0.0
             after = before + factor * lp.entries[k]
             lp.pivot_row[column] = after if after != 0.0 else TRACE
@@ -73,10 +72,10 @@ def gather_candidates(lp: Tableau, touched: int, side: float) -> int:
             lp.direction[j] = 1.0 if side * lp.pivot_row[j] > 0.0 else -1.0
     count = 0
     for j in lp.touched[:touched]:
-        lp.candidates[unsigned(count)] = j
+        lp.candidates[count] = j
         count += side * lp.pivot_row[j] * lp.direction[j] > PIVOT
     for k in range(count):
-        lp.ratios[k] = ratio(lp, lp.candidates[k])
+        lp.ratios[k] = ratio(lp, signed(lp.candidates[k]))
     return count
 
 
@@ -171,7 +170,7 @@ def step_basic(lp: Tableau, row: int, entering: int, width: int) -> None:
     lp.direction[leaving] *= lp.lower[leaving] < lp.upper[leaving]
     exchange(lp, row, entering, width, height)
     for i in lp.column_places[:height]:
-        rank(lp, i)
+        rank(lp, signed(i))
     forget_column(lp, height)
     lp.counters[UPDATES] += 1
 
@@ -189,8 +188,8 @@ def pivot_on(lp: Tableau, row: int, constants: float) -> bool:
     lp.direction[leaving] = -side
     for i in lp.row_places[: width if len(lp.orders.row) else 0]:
         slack = len(lp.value) - len(lp.basic) + signed(i)
-        order = lp.orders.of_column[unsigned(slack)]
-        if order != NONE and lp.position[unsigned(slack)] in (NONE, row):
+        order = lp.orders.of_column[slack]
+        if order != NONE and lp.position[slack] in (NONE, row):
             face(lp, order, side if factors[i] > 0.0 else -side, constants)
     entering = choose_entering(lp, gather_candidates(lp, touched, side), excess, constants)
     if entering == NONE:
@@ -258,9 +257,9 @@ def restore_bounds(lp: Tableau) -> None:
 def start(lp: Tableau, constants: float) -> bool:
     """Prices the basis if need be, places the other columns, and says if it is dual feasible."""
     if not lp.counters[PRICED]:
-        choose_blocks(lp, constants, False)
+        choose_blocks(lp, constants)
         price(lp)
-    choose_blocks(lp, constants, True)
+    choose_blocks(lp, constants)
     return place_nonbasic(lp)
 
 

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from sddpgym.model import Floats, Ints
 from sddpgym.solver.kernel.linking import only_linked
 
-Index = NDArray[np.uint32]  # Unsigned, so that numba emits no wrap-around for negative indices.
+Index = NDArray[np.uint32]
 Marks = NDArray[np.uint64]
 signed: Any = np.int64  # numba makes a float of unsigned plus signed.
 unsigned: Any = np.uint32

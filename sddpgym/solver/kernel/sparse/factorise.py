@@ -25,7 +25,6 @@ from sddpgym.solver.kernel.tableau import (
     Tableau,
     inlined,
     signed,
-    unsigned,
     vectorised,
 )
 
@@ -100,7 +99,7 @@ def take_single_columns(lp: Tableau, lu: Factors) -> None:
                 column = lp.entry_column[k]
                 live = (lu.column_count[column] > 0) & (lp.entries[k] != 0.0)
                 lu.column_count[column] -= live
-                queue[unsigned(end)] = column
+                queue[end] = column
                 end += live & (lu.column_count[column] == 1)
 
 

@@ -38,7 +38,6 @@ from sddpgym.solver.kernel.tableau import (
     Tableau,
     inlined,
     signed,
-    unsigned,
     vectorised,
 )
 
@@ -128,7 +127,7 @@ def read_row(lp: Tableau, lu: Factors) -> int:
     """Lists in `row_places` where `row` is not 0, and returns how many there are."""
     width = 0
     for row in range(len(lp.basic)):
-        lp.row_places[unsigned(width)] = row
+        lp.row_places[width] = row
         width += abs(lu.row[row]) > ZERO
     return width
 
