@@ -18,7 +18,7 @@ from sddpgym.solver.kernel.tableau import (
 )
 
 
-@compiled
+@vectorised
 def price(lp: Tableau) -> None:
     """dual = cost_B B⁻¹ and reduced = cost - dual A, both from scratch."""
     inverse, live = lp.inverse, lp.counters[LIVE]
@@ -35,12 +35,17 @@ def price(lp: Tableau) -> None:
 def reduce_costs(lp: Tableau) -> None:
     for j in range(len(lp.cost)):
         lp.reduced[j] = lp.cost[j]
+    subtract_rows(lp)
+    lp.counters[PRICED] = 1
+
+
+@compiled
+def subtract_rows(lp: Tableau) -> None:
     for i in range(lp.counters[LIVE]):
         dual = lp.dual[i]
         if dual != 0.0:
             for k in range(lp.row_start[i], lp.row_start[i + 1]):
                 lp.reduced[lp.entry_column[k]] -= dual * lp.entries[k]
-    lp.counters[PRICED] = 1
 
 
 @vectorised

@@ -9,13 +9,14 @@ from sddpgym.solver.compilation import cached_njit
 from sddpgym.solver.kernel.basis import price
 from sddpgym.solver.kernel.check import SIGN, is_infeasible, is_optimal
 from sddpgym.solver.kernel.inverse import invert
-from sddpgym.solver.kernel.merit import span_all_blocks, spent, write_members
+from sddpgym.solver.kernel.merit import choose_blocks, span_all_blocks, spent, write_members
 from sddpgym.solver.kernel.simplex import optimise
 from sddpgym.solver.kernel.slots import close_empty_slots, fill_slots, no_point_helps
 from sddpgym.solver.kernel.tableau import (
     FAILED,
     FEASIBLE,
     INFEASIBLE,
+    NO_SLOTS,
     NONE,
     OPTIMAL,
     OPTIONS,
@@ -94,6 +95,14 @@ def solve_checked(lp: Tableau, planes: Floats, count: int, for_a_start: bool) ->
     return FAILED
 
 
+@inlined
+def is_solved(lp: Tableau) -> bool:
+    """Whether the last objective's solution passes the check of this one too, as it mostly does."""
+    choose_blocks(lp, 1.0)
+    price(lp)
+    return lp.slot_kind == NO_SLOTS and is_optimal(lp)
+
+
 @vectorised
 def solve_levels(lp: Tableau, planes: Floats, count: int) -> int:
     """Minimises each objective in turn over the minimisers of those before it.
@@ -117,6 +126,8 @@ def solve_levels(lp: Tableau, planes: Floats, count: int) -> int:
                 lp.cost[j] = lp.blend * lp.cost[j] + lp.costs[later, j]
         if lp.costs_vary:
             lp.counters[PRICED] = 0
+        if level >= 0 and len(lp.costs) > 1 and is_solved(lp):
+            continue
         status = solve_checked(lp, planes, count, level < 0)
         if status != OPTIMAL:
             return FAILED if level else status

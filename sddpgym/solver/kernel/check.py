@@ -8,7 +8,7 @@ is the same in any units. Every comparison is written so that a NaN fails it.
 import numpy as np
 
 from sddpgym.solver.kernel.merit import reduced_cost, slack_of, spent
-from sddpgym.solver.kernel.tableau import LIVE, Tableau, compiled, inlined
+from sddpgym.solver.kernel.tableau import LIVE, Tableau, compiled, inlined, vectorised
 
 RESIDUAL = 1e-8
 SIGN = 1e-7
@@ -31,7 +31,7 @@ def is_optimal(lp: Tableau) -> bool:
     for j in lp.basic:
         value = lp.lower[j] if lp.value[j] < lp.lower[j] else lp.value[j]
         lp.value[j] = lp.upper[j] if value > lp.upper[j] else value
-    gap, size, missed, primal, dual = 0.0, 1.0, 0.0, 0.0, 0.0
+    gap, size, missed, dual = 0.0, 1.0, 0.0, 0.0
     for i in range(lp.counters[LIVE]):
         residual, terms = lp.rhs[i], abs(lp.rhs[i])
         for k in range(lp.row_start[i], lp.row_start[i + 1]):
@@ -42,21 +42,29 @@ def is_optimal(lp: Tableau) -> bool:
         gap += abs(lp.dual[i] * residual)
         size += CANCELLING * abs(lp.dual[i]) * terms
         dual += abs(lp.dual[i])
-    doubts, floor = 0, rounding(dual)
+    floor = rounding(dual)
+    doubts, open_gap, paid, primal = over_columns(lp, floor)
+    gap, size = gap + open_gap, size + paid
+    for order in range(len(lp.orders.row)):
+        size += abs(spent(lp, order))
+        gap += 0.0 if lp.orders.held[order] else gap_of_blocks(lp, order, floor)
+    holds = missed <= rounding(primal) and gap <= GAP * size
+    return holds and (doubts == 0 or signs_hold(lp, floor))
+
+
+@vectorised
+def over_columns(lp: Tableau, floor: float) -> tuple[int, float, float, float]:
+    """How many columns need a closer look, their gap, and the sizes of their costs and values."""
+    doubts, gap, paid, primal = 0, 0.0, 0.0, 0.0
     for j in range(len(lp.value)):
         value, reduced = lp.value[j], lp.reduced[j]
         above, below = value - lp.lower[j], lp.upper[j] - value
         room, reach = above if reduced > 0.0 else below, 1.0 + abs(value)
         doubts += not (((abs(reduced) <= floor) | (room == 0.0)) & (above >= 0.0) & (below >= 0.0))
         gap += abs(reduced) * (room if room < reach else reach)
+        paid += abs(lp.cost[j] * value) * (j < len(lp.value) - len(lp.basic))
         primal += abs(value)
-    for j in range(len(lp.value) - len(lp.basic)):
-        size += abs(lp.cost[j] * lp.value[j])
-    for order in range(len(lp.orders.row)):
-        size += abs(spent(lp, order))
-        gap += 0.0 if lp.orders.held[order] else gap_of_blocks(lp, order, floor)
-    holds = missed <= rounding(primal) and gap <= GAP * size
-    return holds and (doubts == 0 or signs_hold(lp, floor))
+    return doubts, gap, paid, primal
 
 
 @inlined

@@ -128,7 +128,7 @@ def flip(lp: Tableau, column: int, flips: int) -> int:
 @inlined
 def choose_entering(lp: Tableau, count: int, excess: float, constants: float) -> int:
     """The ratio test. Columns too narrow to absorb the excess are flipped and passed over."""
-    flips, column = 0, NONE
+    flips, column = signed(0), NONE
     while count > 0:
         k = next_breakpoint(lp, count, WRONG_SIGN)
         column = signed(lp.candidates[k])
