@@ -110,10 +110,13 @@ def own_returns(data: Any, read: Mapping[str, Any] | None) -> pd.DataFrame:
             "with read={'values': 'prices'}, 'returns' or 'percent' (--read values=prices)."
         )
     quotes = [name for name in table.columns if QUOTE_WORDS.search(str(name))]
-    if len(quotes) > 2 and "columns" not in (read or {}):
+    # Portfolios may be called "Low" and "High", but a volume beside prices is never an asset.
+    read = read or {}
+    volume = read.get("values") == "prices" and any("volume" in name.lower() for name in quotes)
+    if (volume or len(quotes) > 2) and "columns" not in read:
         raise ValueError(
-            f"The table has columns such as {quotes[0]!r} and {quotes[-1]!r}, which are no assets. "
-            "Choose one price for each asset, as in read={'columns': 'Close'} (--columns Close)."
+            f"The table has columns such as {quotes[-1]!r}, which are no assets. Choose one price "
+            "for each asset, as in read={'columns': 'Close'} (--columns Close)."
         )
     return table
 

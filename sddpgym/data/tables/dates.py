@@ -2,11 +2,18 @@
 
 import re
 import unicodedata
+from collections.abc import Callable
+from dataclasses import dataclass
 from datetime import date
 from functools import lru_cache
 
+import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
+from sddpgym.data.tables.layout import spaced
+from sddpgym.data.tables.notes import Notes
 from sddpgym.data.tables.options import DATE_ORDERS, refuse_cells
 from sddpgym.uncertainty.periods import periods
 
@@ -38,12 +45,18 @@ TIME_NAME = re.compile(
     r"datum|dato|data|fecha|zeit|tag|monat|jahr|mes|ano|año|hora|heure|日期|日付)(?![a-z])"
 )
 CLOCK = re.compile(
-    r"(?:^|[\s,_]+|(?<=\d)t)(?P<hour>\d{1,2})"
+    r"(?:^|[\s,_]+|(?<=\d)t)(?P<hour>\d{1,2})(?P<letter>[ab](?=:))?"
     r"(?:[:h](?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d+)?))?|(?=\s*[ap]\.?m))"
-    r"\s*(?:(?P<half>[ap])\.?\s?m\.?)?\s*\(?(?P<zone>[a-z]{1,4})?\)?"
+    r"\s*(?:(?P<half>[ap])\.?\s?m\.?)?\s*\(?(?P<mark>[a-z]{1,4}|\*)?\)?"
     r"\s*(?:(?P<sign>[-+])(?P<hours>\d\d?):?(?P<minutes>\d\d)?)?$"
 )
-INTERVAL = re.compile(r"\s+(?:[-–]|to)\s+(?=\d+[-./:])")
+# A date and an hour without minutes, as in "01/14/2023 02*" or "14.01.2019 00 - 01".
+BARE_HOUR = re.compile(
+    r"(\d+[-/.]\d+[-/.]\d+)[ t](?:he? ?)?(\d\d?)([abx*]?)(?P<end> [-–] \d\d?[ab]?)?$"
+)
+INTERVAL = re.compile(r"\s+(?:[-–]|to)\s+(?=\d+[ab]?[-./:])")
+# The usual stamp, in the syntax of Arrow's regular expressions.
+DAY_AND_CLOCK = r"^(?P<day>[^:]*\d)(?P<clock>[ T]\d\d?:\d\d(?::\d\d)?[^:]*?(?::\d\d)?)(?: - \d.*)?$"
 # The patterns of times that are written as bare digits, by their length.
 COMPACT = {4: "%Y", 6: "%Y%m", 8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
 # Hours ahead of UTC.
@@ -51,10 +64,28 @@ OFFSETS = {"z": 0, "utc": 0, "gmt": 0, "bst": 1, "cet": 1, "cest": 2, "eet": 2, 
 OFFSETS |= {"est": -5, "edt": -4, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7}
 
 
+@dataclass(frozen=True)
+class Stamps:
+    """Times as a file writes them.
+
+    Attributes:
+        times: What the clock showed. "24:00" is the next day's midnight.
+        offsets: The seconds by which that clock is ahead of UTC, if every row says.
+        marks: What stands beside each time, in lower case, such as "b", "*" or "cest".
+        side: "start" or "end", if the cells show which side of its period a time is.
+        step: The length of each period, if the cells show it.
+    """
+
+    times: pd.DatetimeIndex
+    offsets: np.ndarray | None = None
+    marks: pd.Categorical | None = None
+    side: str | None = None
+    step: pd.TimedeltaIndex | None = None
+
+
 def names_time(name: str) -> bool:
     """Whether a column of this name would hold times."""
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)
-    return TIME_NAME.search(spaced.lower()) is not None
+    return TIME_NAME.search(spaced(name).lower()) is not None
 
 
 def is_date(cell: str) -> bool:
@@ -65,35 +96,74 @@ def is_date(cell: str) -> bool:
     return any(_date(day, order) for order in DATE_ORDERS.values())
 
 
-def read_times(cells: pd.Series, dates: str | None, notes: list[str]) -> pd.DatetimeIndex:
-    """The times of a column of text: in UTC where they carry offsets, else as the clock showed.
-
-    An interval stands for its start.
-    """
+def read_times(cells: pd.Series, dates: str | None, notes: Notes) -> Stamps:
+    """The times of a column of text. An interval stands for its start."""
     if dates is not None and "%" in dates:
-        times = pd.to_datetime(cells, format=dates, errors="coerce", utc="%z" in dates)
-        _require(cells, times.notna(), f"does not fit dates={dates!r}")
-        return pd.DatetimeIndex(times)
-    days, clocks = (pd.Series(each, cells.index) for each in zip(*map(_divide, cells), strict=True))
-    midnights = _read_days(cells, days, dates, notes)
-    known = {clock: _clock(clock) for clock in clocks.unique()}
-    seconds = clocks.map({clock: each[0] for clock, each in known.items()}).astype("float64")
-    offsets = clocks.map({clock: each[1] for clock, each in known.items()}).astype("float64")
-    _require(cells, seconds.notna(), "has no valid time of day")
-    times = pd.DatetimeIndex(midnights + pd.to_timedelta(seconds, unit="s"))
+        return _by_pattern(cells, dates)
+    days, clocks = _divide_all(cells)
+    first = cells.iloc[0].lower()
+    ranged = INTERVAL.search(first) or ((bare := BARE_HOUR.match(first)) and bare["end"])
+    return at_clocks(_read_days(cells, days, dates, notes), clocks, cells, ranged=bool(ranged))
+
+
+def at_clocks(
+    days: pd.DatetimeIndex, clocks: pd.Categorical, cells: pd.Series, *, ranged: bool
+) -> Stamps:
+    """Each day at its time of day. `ranged` says that these begin intervals."""
+    known = pd.DataFrame(map(_clock, clocks.categories), columns=["seconds", "offset", "mark"])
+    seconds, offsets = (known[name].to_numpy("float64") for name in ("seconds", "offset"))
+    invalid = pd.Series(np.isnan(seconds)[clocks.codes], cells.index)
+    refuse_cells(cells, invalid, "has no valid time of day. Correct it, or remove its row")
+    # In "00:00-01:00" and "01:00-02:00", what looks like an offset is the interval's end.
+    if len(set(offsets)) > 2 and len(set((offsets + seconds) % 86_400)) == 1:
+        ranged, offsets = True, np.full(len(offsets), np.nan)
     # Days stamped with local midnight are dates. In UTC some would move to the day before.
-    if offsets.isna().all() or (seconds == 0).all():
-        return times
-    if offsets.isna().any():
+    if (seconds == 0).all():
+        return Stamps(days)
+    absent = np.isnan(offsets)
+    if absent.any():
         # Some exports name the zone only in the hour that is repeated.
-        numeric = clocks.str.contains(r"(?:[-+][\d:]+|z)$")
-        _require(cells, ~numeric, "has an offset from UTC, and other times have none")
-        return times
-    return (times - pd.to_timedelta(offsets.to_numpy(), unit="s")).tz_localize("UTC")
+        numeric = ~absent & known["mark"].isin(["", "z"]).to_numpy()
+        complaint = "has an offset from UTC, and other times have none. Give all one, or none"
+        refuse_cells(cells, pd.Series(numeric[clocks.codes], cells.index), complaint)
+    seconds, side = seconds[clocks.codes], "start" if ranged else None
+    if not ranged:
+        seconds = _closing_midnights(days, seconds)
+        side = "end" if seconds.max() >= 86_400 and seconds.min() > 0 else None
+    return Stamps(
+        days + (seconds * 1e6).round().astype("timedelta64[us]"),
+        None if absent.any() else offsets[clocks.codes],
+        pd.Categorical(known["mark"])[clocks.codes] if (known["mark"] != "").any() else None,
+        side,
+    )
 
 
-def read_numeric_times(cells: pd.Series, notes: list[str]) -> pd.DatetimeIndex | None:
+def _closing_midnights(days: pd.DatetimeIndex, seconds: np.ndarray) -> np.ndarray:
+    """The times of day, with 00:00 as 24:00 if it always follows the evening of its own date."""
+    midnights = np.flatnonzero(seconds == 0)
+    before = midnights[seconds[midnights - 1] > 0] - 1
+    if not len(before) or before[0] < 0 or (np.diff(seconds) > 0).sum() <= len(before):
+        return seconds
+    closing = (days[before] == days[before + 1]) & (seconds[before] >= 23 * 3_600)
+    regular = len(np.unique(seconds[before])) == 1
+    return np.where(seconds == 0, 86_400, seconds) if closing.all() and regular else seconds
+
+
+def _by_pattern(cells: pd.Series, pattern: str) -> Stamps:
+    written = cells.str.replace(r"([ T])24:00", r"\g<1>00:00", regex=True)
+    closing = cells.str.contains(r"[ T]24:00").to_numpy()
+    times = pd.to_datetime(written, format=pattern, errors="coerce", utc="%z" in pattern)
+    remedy = "Correct it" if times.notna().mean() > 0.5 else "Give a pattern that fits, or none"
+    refuse_cells(cells, times.isna(), f"does not fit dates={pattern!r}. {remedy}")
+    times = pd.DatetimeIndex(times)
+    ends = closing.any() and closing[times == times.normalize()].all()
+    return Stamps(times + closing.astype("timedelta64[D]"), side="end" if ends else None)
+
+
+def read_numeric_times(cells: pd.Series, notes: Notes) -> pd.DatetimeIndex | None:
     """The times of a column of bare numbers, or None if they cannot be times."""
+    if not re.fullmatch(r"\d[\d.,eE+]*", cells.iloc[0]):
+        return None
     numbers = pd.to_numeric(cells.str.replace(",", "."), errors="coerce")
     if numbers.isna().any():
         return None
@@ -101,55 +171,76 @@ def read_numeric_times(cells: pd.Series, notes: list[str]) -> pd.DatetimeIndex |
     if length in COMPACT and cells.str.fullmatch(rf"(?:1[89]|20)\d{{{length - 2}}}").all():
         times = pd.to_datetime(cells, format=COMPACT[length], errors="coerce")
         if times.notna().mean() > 0.5:
-            _require(cells, times.notna(), "is not a date")
+            refuse_cells(cells, times.isna(), "is not a date. Correct it, or remove its row")
             return pd.DatetimeIndex(times)
     if numbers.between(10_000, 80_000).all():
         times = pd.to_datetime(numbers, unit="D", origin="1899-12-30").dt.round("s")
-        notes.append(
+        notes.say(
             f"Read {cells.name!r} as a spreadsheet's count of days, so that {cells.iloc[0]} is "
             f"{times.iloc[0]:%Y-%m-%d}."
         )
         return pd.DatetimeIndex(times)
     for unit, scale in [("s", 1), ("ms", 1e3)]:
         if numbers.between(3e8 * scale, 4e9 * scale).all():
-            notes.append(f"Read {cells.name!r} as Unix time.")
+            notes.say(f"Read {cells.name!r} as Unix time.")
             return pd.DatetimeIndex(pd.to_datetime(numbers, unit=unit, utc=True))
     return None
+
+
+def _divide_all(cells: pd.Series) -> tuple[pd.Categorical, pd.Categorical]:
+    """`_divide` for a whole column, in which the same dates and times of day come many times."""
+    halves = pc.extract_regex(pa.array(cells, pa.large_string()), DAY_AND_CLOCK)
+    if not halves.null_count:
+        days, clocks = (pd.Categorical(h.dictionary_encode().to_pandas()) for h in halves.flatten())
+        if all(CLOCK.fullmatch("0" + clock.lower(), 1) for clock in clocks.categories):
+            return _relabelled(days, lambda day: _divide(day)[0]), _relabelled(clocks, str.lower)
+    codes, texts = pd.factorize(cells)
+    days, clocks = zip(*map(_divide, texts.tolist()), strict=True)
+    return pd.Categorical(days)[codes], pd.Categorical(clocks)[codes]
+
+
+def _relabelled(cells: pd.Categorical, function: Callable[[str], str]) -> pd.Categorical:
+    return pd.Categorical(list(map(function, cells.categories.tolist())))[cells.codes]
 
 
 def _divide(cell: str) -> tuple[str, str]:
     """The date and the time of day, in lower case."""
     if not cell.isascii():
         cell = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", cell))
+    if bare := BARE_HOUR.match(cell.lower()):
+        return bare[1], f" {bare[2]}:00{bare[3]}"
     start = INTERVAL.split(cell.lower(), maxsplit=1)[0]
     clock = CLOCK.search(start)
     return (start[: clock.start()], clock[0]) if clock else (start, "")
 
 
-def _clock(text: str) -> tuple[float | None, float | None]:
-    """Seconds since midnight (None if invalid), and seconds ahead of UTC (None if not given)."""
-    match = CLOCK.search("0" + text)
+def _clock(text: str) -> tuple[float, float, str]:
+    """Seconds since midnight, seconds ahead of UTC, and any mark. Each number may be NaN."""
+    match = CLOCK.fullmatch("0" + text, 1)
     if match is None:
-        return 0.0, None
+        return np.nan if text else 0.0, np.nan, ""
     hour, minute = int(match["hour"]), int(match["minute"] or 0)
     second = float((match["second"] or "0").replace(",", "."))
     if hour > (12 if match["half"] else 24) or minute > 59 or second >= 60:
-        return None, None
+        return np.nan, np.nan, ""
     if match["half"]:
         hour = hour % 12 + 12 * (match["half"] == "p")
-    ahead = 3600 * OFFSETS[match["zone"]] if match["zone"] in OFFSETS else None
+    mark = match["letter"] or match["mark"] or ""
+    ahead = 3600 * OFFSETS.get(mark, np.nan)
     if match["sign"]:
         size = 3600 * int(match["hours"]) + 60 * int(match["minutes"] or 0)
         ahead = size if match["sign"] == "+" else -size
-    return 3600 * hour + 60 * minute + second, ahead
+    return 3600 * hour + 60 * minute + second, ahead, mark
 
 
-@lru_cache(maxsize=4096)
+@lru_cache(maxsize=16_384)
 def _date(text: str, order: str) -> date | None:
     """The date, or None. `order`, such as "dmy", settles only what is ambiguous."""
     try:
-        if week := re.fullmatch(r"(\d{4})[- ]?w(\d\d?)", text):
+        if week := re.fullmatch(r"(\d{4})[-/ ]?(?:w|wk|kw|week) ?(\d\d?)", text):
             return date.fromisocalendar(int(week[1]), int(week[2]), 1)
+        if week := re.fullmatch(r"(?:w|wk|kw|week) ?(\d\d?)[-/, ]+(\d{4})", text):
+            return date.fromisocalendar(int(week[2]), int(week[1]), 1)
         if re.fullmatch(r"\d{4}[- ]?q[1-4]|q[1-4][- /]?\d{4}", text):
             quarter = int(text[text.index("q") + 1])
             return date(int(re.sub(r"q\d|\D", "", text)), 3 * quarter - 2, 1)
@@ -187,14 +278,21 @@ def _fields(text: str, order: str) -> dict[str, str] | None:
     return dict(zip(order, numbers, strict=True))
 
 
-def _read_days(cells: pd.Series, days: pd.Series, dates: str | None, notes: list[str]) -> pd.Series:
+def _read_days(
+    cells: pd.Series, days: pd.Categorical, dates: str | None, notes: Notes
+) -> pd.DatetimeIndex:
     """Each row's midnight, in the one order of day, month and year that fits every row."""
-    written = days.unique().tolist()
+    codes, present = pd.factorize(days.codes)
+    written = days.categories[present].tolist()
+    if dates is None and all(re.match(r"\d{4}(?!\d)", day) for day in written):
+        dates = "year-first"
     orders = [DATE_ORDERS[dates]] if dates else list(DATE_ORDERS.values())
     readings = {order: [_date(day, order) for day in written] for order in orders}
     best = min(readings.values(), key=lambda reading: reading.count(None))
-    unread = [day for day, value in zip(written, best, strict=True) if value is None]
-    _require(cells, ~days.isin(unread), "is not a date in the form of the others")
+    if None in best:
+        unread = pd.Series(np.array([day is None for day in best])[codes], cells.index)
+        remedy = _remedy(written, share_unread=unread.mean())
+        refuse_cells(cells, unread, f"is not a date in the form of the others. {remedy}")
     fitting = {o: pd.DatetimeIndex(each) for o, each in readings.items() if None not in each}
     if "dmy" in fitting and "." in written[0]:
         # No country writes the month first with dots.
@@ -217,16 +315,24 @@ def _read_days(cells: pd.Series, days: pd.Series, dates: str | None, notes: list
                 f"or {rival[place]:%d %B %Y}, and no row settles it. Set {' or '.join(settings)}."
             )
     if not re.search(r"\d{4}", written[0]):
-        notes.append(
+        notes.say(
             f"Its years have two digits. Read {written[0]!r} as {first[0]:%d %B %Y}, and years "
-            "from 69 as in the 1900s. If that is wrong, set dates=."
+            "from 69 as in the 1900s. If its parts are in another order, set dates=."
         )
-    return days.map(dict(zip(written, first, strict=True)))
+    return first.as_unit("us")[codes]
 
 
-def _evenly_spaced(
-    readings: dict[str, pd.DatetimeIndex], notes: list[str]
-) -> list[pd.DatetimeIndex]:
+def _remedy(days: list[str], share_unread: float) -> str:
+    """What can be done about dates that were not read."""
+    for name, order in DATE_ORDERS.items():
+        if all(_date(day, order) for day in days):
+            return f"They all fit dates={name!r}"
+    if share_unread > 0.5:
+        return "Describe them by a pattern such as dates='%d%m%Y', or name others with time="
+    return "Correct it, or remove its row"
+
+
+def _evenly_spaced(readings: dict[str, pd.DatetimeIndex], notes: Notes) -> list[pd.DatetimeIndex]:
     """The one reading without holes, if the others have them, as with the firsts of months."""
     even = [
         order
@@ -236,10 +342,5 @@ def _evenly_spaced(
     if len(even) != 1 or len(readings) == 1:
         return []
     name = next(name for name, order in DATE_ORDERS.items() if order == even[0])
-    notes.append(f"Read its dates {name}, as only then are they evenly spaced. Else set dates=.")
+    notes.say(f"Read its dates {name}, as only then are they evenly spaced. Else set dates=.")
     return [readings[even[0]]]
-
-
-def _require(cells: pd.Series, valid: pd.Series, complaint: str) -> None:
-    remedy = "Correct it, or describe the dates with dates=, or name another column with time="
-    refuse_cells(cells, ~valid, f"{complaint}. {remedy}")

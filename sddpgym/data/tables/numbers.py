@@ -5,7 +5,10 @@ from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
+from sddpgym.data.tables.notes import Notes
 from sddpgym.data.tables.options import refuse_cells
 
 # Cells that say there is no value, in lower case.
@@ -16,7 +19,7 @@ BLANKS = frozenset(
         *("#n/a", "#nv", "#value!", "#div/0!", "#ref!", "#num!", "#name?", "#null!"),
     ]
 )
-USUAL_CODES = (-99.99, -999.0, -999.9, -9999.0, -99999.0)
+USUAL_CODES = (-99.99, -999.0, -999.9, -9999.0, -99999.0, -999999.0)
 TRUTHS = {"true": 1.0, "false": 0.0, "yes": 1.0, "no": 0.0}
 
 CURRENCY = r"(?:[A-Z]{1,2}\$|[$€£¥₹]|EUR|USD|GBP|CHF|DKK|kr\.?)"
@@ -33,6 +36,12 @@ FORMS = {
     ".": r"(?:\d*|[1-9]\d{0,2}(?:,\d{2,3})*,\d{3})(?:\.\d*)?",
     ",": r"(?:\d*|[1-9]\d{0,2}(?:\.\d{3})+)(?:,\d*)?",
 }
+# Numbers that can be converted all at once, by the decimal mark that the table is known to have.
+BARE = {
+    ".": r"-?(?:\d+|[1-9]\d{0,2}(?:,\d{3})+)(?:\.\d+)?|-?\d(?:\.\d+)?[eE][-+]\d\d?",
+    ",": r"-?(?:\d+|[1-9]\d{0,2}(?:\.\d{3})+)(?:,\d+)?",
+    None: r"-?\d+|-?\d(?:\.\d+)?[eE][-+]\d\d?",
+}
 
 
 def is_number(cell: str) -> bool:
@@ -44,7 +53,7 @@ def holds_numbers(cells: pd.Series) -> bool:
     """Whether at least half of the column's values are numbers, and there are any."""
     if cells.dtype.kind in "fM":
         return cells.dtype.kind == "f" and bool(cells.notna().any())
-    written = cells[~cells.str.lower().isin(BLANKS)]
+    written = cells[~_blank(cells, BLANKS)]
     sample = written.iloc[:: len(written) // 1000 + 1]
     return 2 * sum(NUMBER.fullmatch(cell) is not None for cell in sample) >= max(len(sample), 1)
 
@@ -64,9 +73,9 @@ def read_numbers(
     decimal: str | None,
     usual: str | None,
     missing: tuple[str, ...],
-    notes: list[str],
-) -> tuple[pd.Series, bool]:
-    """The column as floats, and whether it had percent signs and was divided by 100.
+    notes: Notes,
+) -> tuple[pd.Series, str]:
+    """The column as floats, and the unit in its cells. With "%" it has been divided by 100.
 
     Args:
         cells: Named after the column, and indexed by each row's number in the file.
@@ -77,27 +86,45 @@ def read_numbers(
     unit = ""
     if cells.dtype.kind == "f":
         values = cells
-    elif usual == "." and cells.str.fullmatch(r"-?[0-9]+(?:\.[0-9]+)?").all():
-        # Most columns are this plain, and a table can have thousands.
-        values = cells.astype("float64")
     else:
-        lower = cells.astype("str").str.lower()
-        written = lower.isin(BLANKS | {code.lower() for code in missing}).eq(False)
-        if lower[written].isin(TRUTHS).all():
-            values = lower[written].map(TRUTHS).astype("float64")
-        else:
-            values, unit = _from_text(cells[written].astype("str"), decimal, usual)
-        values = values.reindex(cells.index)
+        cells = cells.astype("str")
+        written = ~_blank(cells, BLANKS | {code.lower() for code in missing})
+        numbers, unit = _from_written(cells if written.all() else cells[written], decimal, usual)
+        column = np.full(len(cells), np.nan)
+        column[written] = numbers
+        values = pd.Series(column, cells.index)
     refuse_cells(cells, np.isinf(values), "is infinite. Correct it, or leave the cell empty")
     values = values.mask(values.isin([float(c) for c in missing if re.fullmatch(PLAIN, c)]))
     if values.min() in USUAL_CODES:
-        notes.append(
+        notes.say(
             f"{cells.name!r} holds {values.min():g}, which was read as a number. If it stands for "
             f"no value, set missing={values.min():g}."
         )
     if unit not in ("", "%"):
-        notes.append(f"Dropped the unit {unit!r} from the numbers of {cells.name!r}.")
-    return (values / 100, True) if unit == "%" else (values, False)
+        notes.say(f"Dropped the unit {unit!r} from the numbers of {cells.name!r}.")
+    return (values / 100 if unit == "%" else values), unit
+
+
+def _blank(cells: pd.Series, blanks: frozenset[str]) -> np.ndarray:
+    texts = pc.utf8_lower(pa.array(cells, pa.large_string(), from_pandas=True))
+    return np.asarray(pc.is_in(texts, pa.array(blanks, pa.large_string())))
+
+
+def _from_written(
+    cells: pd.Series, decimal: str | None, usual: str | None
+) -> tuple[np.ndarray, str]:
+    """The numbers in cells that are not blank, and the unit that is written beside them."""
+    mark, texts = decimal or usual, pa.array(cells, pa.large_string())
+    if pc.all(pc.match_substring_regex(texts, f"^(?:{BARE[mark]})$"), min_count=0).as_py():
+        texts = pc.replace_substring(texts, "." if mark == "," else ",", "")
+        texts = pc.replace_substring(texts, ",", ".") if mark == "," else texts
+        return np.asarray(pc.cast(texts, pa.float64())), ""
+    # Each distinct text keeps the number of its first row, for the errors.
+    codes, distinct = pd.factorize(cells)[0], cells.drop_duplicates()
+    if (lower := distinct.str.lower()).isin(TRUTHS).all():
+        return lower.map(TRUTHS).to_numpy("float64")[codes], ""
+    values, unit = _from_text(distinct, decimal, usual)
+    return values.to_numpy()[codes], unit
 
 
 def _parts(cells: pd.Series) -> pd.DataFrame:
@@ -123,9 +150,12 @@ def _from_text(cells: pd.Series, decimal: str | None, usual: str | None) -> tupl
     # A number with an exponent has no thousands, so its one mark is the decimal one.
     exponent = digits.str.contains("[eE]")
     fits = digits.str.fullmatch(FORMS[mark]).where(~exponent, digits.str.count("[.,]") < 2)
-    remedy = "Correct it, or set decimal="
+    other = "," if mark == "." else "."
+    remedy = "Correct it"
+    if not fits.all() and (exponent | digits.str.fullmatch(FORMS[other])).all():
+        remedy += f", or set decimal={other!r}"
     refuse_cells(cells, ~fits, f"is no number with the decimal mark {mark!r}. {remedy}")
-    digits = digits.where(exponent, digits.str.replace("," if mark == "." else ".", ""))
+    digits = digits.where(exponent, digits.str.replace(other, ""))
     values = digits.str.replace(",", ".").astype("float64")
     negative = parts["before"].str.contains("[-−–(]") | (parts["minus"] == "-")
     # Zero is the same in any unit, and a currency sign on only some cells changes no amount.

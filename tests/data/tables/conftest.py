@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import pytest
 
 import sddpgym as sg
@@ -14,3 +16,9 @@ def read(tmp_path):
         return sg.read_table(paths, **options)
 
     return save_and_read
+
+
+@pytest.fixture
+def files():
+    """The folder of small exports, whose values are invented."""
+    return Path(__file__).with_name("files")

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from sddpgym.data.tables.joining import join
+from sddpgym.data.tables.notes import Notes
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -137,7 +138,7 @@ def test_evenly_spaced_times_are_joined_whatever_their_resolution(units, zone):
         for start, unit in zip(["2024-01-01 00:00", "2024-01-01 01:00"], units, strict=True)
     )
     frames = [pd.DataFrame({"a": [0, 1, 2, 3]}, early), pd.DataFrame({"b": [4, 5, 6, 7]}, late)]
-    joined = join(frames, ["a", "b"], [])
+    joined = join(frames, ["a", "b"], Notes())
     assert joined.to_dict("list") == {"a": [1, 2, 3], "b": [4, 5, 6]}
     assert (joined.index.name, list(joined.index)) == ("time", list(late[:3]))
 
