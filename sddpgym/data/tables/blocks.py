@@ -126,6 +126,10 @@ def _block_under_dates(grid: Grid, top: list[list[str]]) -> list[Block]:
     first = next((n for n, c in enumerate(top) if date_places(c) or sum(map(is_number, c)) > 1), 0)
     if not (top and (dates := date_places(top[first]))):
         return []
+    # Numbers that look like years are data if a full header stands right above them.
+    headed = first > 0 and all(top[first - 1][n : n + 1] not in ([], [""]) for n in dates)
+    if headed and top[first][dates[0]].isdigit():
+        return []
     block = Block(grid.rows(range(first + 1)))
     for place in range(first + 1, len(grid)):
         number, cells = grid.row(place)

@@ -42,7 +42,8 @@ MONTHS = {
 FILLER = re.compile(r"(mon|tue|wed|thu|fri|sat|sun)[a-z]*|st|nd|rd|th|of|de|at|m|[年月日]")
 TIME_NAME = re.compile(
     r"(?<![a-z])(date|time|datetime|timestamp|day|week|month|year|hour|period|mtu|utc|t|"
-    r"datum|dato|data|fecha|zeit|tag|monat|jahr|mes|ano|año|hora|heure|日期|日付)(?![a-z])"
+    r"settlementdate|datum|dato|data|fecha|zeit|tag|monat|jahr|mes|ano|año|hora|heure|日期|日付)"
+    r"(?![a-z])"
 )
 CLOCK = re.compile(
     r"(?:^|[\s,_]+|(?<=\d)t)(?P<hour>\d{1,2})(?P<letter>[ab](?=:))?"

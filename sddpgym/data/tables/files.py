@@ -137,6 +137,8 @@ def _split(text: str, separator: str | None) -> tuple[Grid, str]:
         text = QUOTED_LINE.sub(lambda line: line[1].replace('""', '"'), text)
     separator = separator or _separator(text[:SAMPLE])
     check_size(cells=text.count("\n") + (0 if separator == " " else text.count(separator)))
+    if '"' not in text and separator != " ":
+        return Grid.split(text, separator), separator
     return Grid.of(_text_rows(text, separator)), separator
 
 

@@ -44,10 +44,18 @@ class Grid:
             if len(batch) > BATCH:
                 count += len(batch)
                 check_size(cells=count)
-                batches.append(_trimmed(batch))
+                batches.append(_trimmed(pa.array(batch, pa.large_string())))
                 batch = []
-        cells = pa.concat_arrays([*batches, _trimmed(batch)])
+        cells = pa.concat_arrays([*batches, _trimmed(pa.array(batch, pa.large_string()))])
         return cls(np.array(numbers, dtype=np.int64), np.cumsum(lengths), cells)
+
+    @classmethod
+    def split(cls, text: str, separator: str) -> Self:
+        """The rows of a text that has no quotation marks, and so can be cut all at once."""
+        lines = pc.split_pattern(pa.array([text.removesuffix("\n")], pa.large_string()), "\n")
+        rows = pc.split_pattern(lines.flatten(), separator)
+        starts = np.asarray(rows.offsets, dtype=np.int64)
+        return cls(np.arange(1, len(starts)), starts, _trimmed(rows.flatten()))
 
     def __len__(self) -> int:
         return len(self.numbers)
@@ -77,8 +85,7 @@ class Grid:
         return np.maximum(ends - self.starts[:-1], 0)
 
 
-def _trimmed(cells: list[str]) -> pa.Array:
-    texts = pa.array(cells, pa.large_string())
+def _trimmed(texts: pa.Array) -> pa.Array:
     if (pc.max(pc.binary_length(texts)).as_py() or 0) > LONGEST_CELL:
         texts = pc.utf8_slice_codeunits(texts, 0, LONGEST_CELL)
     return pc.utf8_trim_whitespace(texts)

@@ -36,7 +36,10 @@ PERIODS_A_DAY = np.array([24, 48, 96, 144, 288, 1440])
 def find_hours(table: RawTable, days: pd.DatetimeIndex, taken: list[int]) -> list[int]:
     """The columns that divide the days: of hours or periods, then any that divides the hours."""
     free = [place for place in table.cells if place not in taken]
-    numbered = table.named(f"{HOUR_NAME}|{PERIOD_NAME}")
+    # Beside a year or a month, a numbered period is no part of a day.
+    longer = table.text(taken[0]).iloc[0].isdigit() and len(taken) == 1 and days.is_year_start.all()
+    longer |= days.is_month_start.all() and days.nunique() > 1
+    numbered = table.named(HOUR_NAME if longer else f"{HOUR_NAME}|{PERIOD_NAME}")
     fitting = [n for n in free if _holds_hours(table, n, named=n in numbered)]
     # A column that is the same all day, such as an accounting period, tells no rows apart.
     dividing = [place for place in fitting if _distinct(table, place, days) > days.nunique()]
@@ -114,7 +117,7 @@ def _holds_hours(table: RawTable, place: int, *, named: bool) -> bool:
     if not named:
         # A size such as "10-12" or a duration such as "00:45" is no time of day.
         clocks = re.fullmatch(r"column \d+", table.words(place)) or side_in_name(table.words(place))
-        sample = [cell if clocks and not NUMBERED.fullmatch(cell) else "" for cell in sample]
+        sample = [cell if clocks and re.search(r"\d ?[-–:]", cell) else "" for cell in sample]
     clock = re.compile(r"\d\d?[ab]?[:h]\d\d|\d\d? ?[ap]\.?m")
     fitting = [cell for cell in sample if NUMBERED.fullmatch(cell) or clock.match(_as_clock(cell))]
     return 2 * len(fitting) > len(sample)

@@ -80,9 +80,10 @@ def recognise(
     places = [place for place in places if place != product]
     quantity, sums = quantity_column(table, places), options.combine == "sum"
     of_goods = any(product in table.named(pattern) for pattern in PRODUCTS)
-    if not (sums or of_goods or (by and quantity is not None)):
-        return None
     times = timeline.index
+    if not (sums or of_goods or (by and quantity is not None)):
+        sold = [place for place in table.named(QUANTITIES[0]) if place == quantity]
+        return Log(None, sold) if sold and not options.columns and is_scattered(times) else None
     kinds = [] if product is None else [table.cells[product]]
     repeats = pd.MultiIndex.from_arrays([times, *kinds]).duplicated().mean()
     scattered = is_scattered(times)
@@ -97,6 +98,8 @@ def recognise(
         is_log = sums or single_sales or (several and not (metered and by))
     elif quantity is not None:
         is_log = single_sales
+    elif of_goods and sums and not metered and len(chosen or summable(table, places)) == 1:
+        is_log = True
     else:
         stacked = product is None and stacking_column(table, times, places) is not None
         copies = table.cells[places].assign(time=times).duplicated().mean() if not kinds else 0

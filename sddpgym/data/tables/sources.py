@@ -26,7 +26,7 @@ from sddpgym.data.tables.time_columns import find_timeline
 from sddpgym.data.tables.timeline import Timeline
 from sddpgym.data.tables.units import as_unit, stated_unit
 
-CALENDAR = {"year", "quarter", "month", "week", "day", "weekday", "hour"}
+CALENDAR = {"year", "quarter", "month", "week", "day", "weekday", "hour", "settlement period"}
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,7 @@ class Source:
 
     def why_no_data(self, place: int) -> str | None:
         """Why the column is no series, or None if it has numbers that are no part of the date."""
-        if self.timeline.is_timed and plain(self.table.name(place)) in CALENDAR:
+        if self.timeline.is_timed and self.table.words(place) in CALENDAR:
             return "a part of the date"
         if holds_numbers(self.table.cells[place]):
             return None

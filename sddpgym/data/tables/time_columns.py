@@ -8,7 +8,7 @@ import pandas as pd
 
 from sddpgym.data.tables import calendars
 from sddpgym.data.tables.dates import Stamps, is_date, names_time, read_numeric_times, read_times
-from sddpgym.data.tables.hours import find_hours, side_in_name
+from sddpgym.data.tables.hours import HOUR_NAME, find_hours, side_in_name
 from sddpgym.data.tables.layout import RawTable, plain
 from sddpgym.data.tables.notes import Notes
 from sddpgym.data.tables.options import Options, listed
@@ -35,8 +35,11 @@ def find_timeline(table: RawTable, options: Options, notes: Notes) -> Timeline:
             )
         return _untimed(table, places if options.time else [], notes)
     days = stamps.times
-    if not options.time and days.is_normalized and days.has_duplicates:
-        hours = find_hours(table, days, [*places, *dated]) or _nameless_hours(table, places)
+    if not options.time and days.is_normalized:
+        if days.has_duplicates:
+            hours = _nameless_hours(table, places) or find_hours(table, days, [*places, *dated])
+        if not hours and len(places) == 3:
+            hours = table.named(HOUR_NAME)[:1]
         places = [*places, *hours]
     if not dated:
         dated = [n for n in table.cells if n not in places and _restates(table, n, days)]

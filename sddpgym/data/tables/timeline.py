@@ -76,8 +76,9 @@ def place_rows(
         zone = _zone(table, places, options, notes, [], dates=True)
         return Timeline(stamps.times.as_unit("us"), places, zone)
     clock = hours[0] if hours else places[0]
-    aemo = table.name(clock) in AEMO
-    side = options.own("stamps") or side_in_name(table.words(clock)) or ("end" if aemo else None)
+    side = options.own("stamps") or side_in_name(table.words(clock))
+    if table.name(clock) in AEMO or side_in_name(table.words(places[0])) == "end":
+        side = side or "end"
     beside, flags = table.named(ZONE_NAME)[:1], table.named(FLAG_NAME)[:1]
     marks = pd.Categorical(table.text(beside[0]).str.lower()) if beside else stamps.marks
     zone = _zone(table, places, options, notes, [] if marks is None else list(marks.categories))
@@ -180,6 +181,10 @@ def _zone(
     if named is None and not dates:
         # Where only the repeated hour is marked, the other rows' marks are empty.
         named = zone_of_marks([mark for mark in marks if mark])
+    if named is None and (ending := re.search(r"\(.*\)$", str(table.cells[places[0]].iloc[0]))):
+        # Some name it at the end of every cell.
+        named = zone_in(ending[0])
+        named = named and replace(named, needed=False)
     if named is None and not dates and table.name(places[-1]) in AEMO:
         named = Zone("+10:00", needed=False)
     # One clock for several files is meant for those that name none.

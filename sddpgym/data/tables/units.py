@@ -121,7 +121,7 @@ def unit_in(name: str) -> str | None:
 def stated_unit(table: RawTable, place: int) -> str | None:
     """A column's unit: from its name, a row of units, a column of units or the table's title."""
     captions = [text for text in table.captions.get(place, ()) if text not in table.labels[place]]
-    stated = [*map(as_unit, captions), *map(unit_in, reversed(table.labels[place]))]
+    stated = [*map(as_unit, captions), *map(unit_in, [*table.labels[place][::-1], *captions])]
     if unit := next(filter(None, stated), None):
         return unit
     general = [
