@@ -15,8 +15,8 @@ from sddpgym.data.tables.notes import Notes
 from sddpgym.data.tables.numbers import holds_numbers
 from sddpgym.data.tables.options import check_size, listed
 
-# Such as 2024, 202401 or 20240115.
-DIGITS = re.compile(r"(?:19|20)\d\d(?:(?:0[1-9]|1[0-2])(?:[0-2]\d|3[01])?)?")
+# Such as 2024, 202401 or 20240115, or a spreadsheet's count of days such as 45306.
+DIGITS = re.compile(r"(?:19|20)\d\d(?:(?:0[1-9]|1[0-2])(?:[0-2]\d|3[01])?)?|[34]\d{4}")
 
 
 def date_places(names: Sequence[str]) -> list[int]:
@@ -29,7 +29,8 @@ def date_places(names: Sequence[str]) -> list[int]:
     if kinds[run[0]] == "date":
         return run
     # Amounts can look like years, but do not count on from one column to the next.
-    counting = np.abs(np.diff([int(names[place]) for place in run])) == 1
+    steps = np.abs(np.diff([int(names[place]) for place in run]))
+    counting = np.isin(steps, [1] if len(names[run[0]]) in (4, 6) else [1, 7, 28, 29, 30, 31])
     return run if len(run) > 2 and run[0] > 0 and counting.mean() > 0.6 else []
 
 

@@ -14,7 +14,7 @@ from sddpgym.data.tables.across import date_places
 from sddpgym.data.tables.dates import is_date, names_time
 from sddpgym.data.tables.grid import Grid, Row
 from sddpgym.data.tables.header import Header, find_header, label_columns, written_width
-from sddpgym.data.tables.layout import TOTAL, RawTable, plain
+from sddpgym.data.tables.layout import TOTAL, Label, RawTable, plain
 from sddpgym.data.tables.notes import Notes
 from sddpgym.data.tables.numbers import BLANKS, is_number
 from sddpgym.data.tables.options import Options, check_size, listed
@@ -66,7 +66,7 @@ def find_table(
     blocks = across or _tables(grid, _blocks(grid, _data_rows(grid, top, anchor)), anchor)
     if not blocks:
         undivided = unit == "line" and grid.widths.max(initial=0) == 1
-        has_digits = any(re.search(r"\d", cell) for cells in top[1:] for cell in cells)
+        has_digits = any(cells[0][:1].isdigit() for cells in top if cells)
         advice = " If it has them, name what stands between its cells with separator=."
         raise ValueError(
             "Found no rows of numbers. A table needs a row for each period."
@@ -78,6 +78,8 @@ def find_table(
     header = find_header(block.above, width)
     _check_widths(grid, rows, header, unit)
     labels, captions = label_columns(header, width, anchor or 0)
+    if anchor is not None and len(header.rows) > 1:
+        _report_undated(block.above[-1], labels, unit, notes)
     _report_strays(grid, block, unit, notes, single=anchor is None and width == 1)
     check_size(cells=len(labels) * len(rows))
     cells = pd.DataFrame({n: grid.column(n, rows).to_pandas() for n in range(len(labels))})
@@ -247,6 +249,14 @@ def _check_widths(grid: Grid, rows: Ints, header: Header, unit: str) -> None:
             f"header has {named}. Name every column, and put any cell that holds the separator, "
             "such as a number with a comma, in quotes."
         )
+
+
+def _report_undated(row: Row, labels: list[Label], unit: str, notes: Notes) -> None:
+    """Says so if the row between the header and the data has numbers, and names no column."""
+    number, cells = row
+    if any(is_number(cell) and cell not in own for cell, own in zip(cells, labels, strict=False)):
+        text = f"Passed over {unit} {number}, which has numbers but no date: {listed(cells, 4)}."
+        notes.left_out(1, "no date", text)
 
 
 def _report_strays(grid: Grid, block: Block, unit: str, notes: Notes, *, single: bool) -> None:

@@ -58,7 +58,7 @@ def label_columns(header: Header, width: int, anchor: int) -> tuple[list[Label],
     layers = [c for c in layers if not all(_is_unit(c[n]) for n in others)] or layers[:1]
     for cells in reversed(layers):
         distinct = len({cells[place] for place in others}) == len(others)
-        if distinct and any(map(names_time, cells)):
+        if distinct and ("Hours" in cells or any(map(names_time, cells))):
             return [(cell,) for cell in cells], captions
     # A merged cell holds its text in the first column that it covers.
     for cells in layers[:-1]:

@@ -62,7 +62,7 @@ class RawTable:
 
     def text(self, place: int) -> pd.Series:
         """A column as text, under its name, in which 202401.0 and 2.02401E+05 are 202401."""
-        cells, whole = as_text(self.cells[place]), r"\d+\.0+|\d\.\d*[eE]\+\d\d?"
+        cells, whole = as_text(self.cells[place]), r"\d+\.0+|\d(?:\.\d*)?[eE]\+\d\d?"
         if re.fullmatch(whole, cells.iloc[0]) and cells.str.fullmatch(whole).all():
             cells = as_text(cells.astype("float64"))
         return cells.rename(self.name(place))

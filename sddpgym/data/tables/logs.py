@@ -55,7 +55,8 @@ class Log:
 def product_column(table: RawTable, places: Sequence[int]) -> int | None:
     """The column that by its name holds products. One without empty cells is preferred."""
     named = [place for pattern in PRODUCTS for place in table.named(pattern) if place in places]
-    return min(named, key=lambda place: bool((table.text(place) == "").any()), default=None)
+    empty = {place: (table.text(place) == "").mean() for place in named}
+    return min((n for n in named if empty[n] < 1), key=lambda n: empty[n] > 0, default=None)
 
 
 def quantity_column(table: RawTable, places: Sequence[int]) -> int | None:

@@ -114,7 +114,7 @@ def _sum(
     starts, every = _periods(times.append(pd.DatetimeIndex(span)), log, options)
     starts = starts[: len(times)]
     spellings: dict[str, str] = {}
-    names = per_distinct(names, lambda name: spellings.setdefault(plain(name), name))
+    names = per_distinct(names, lambda name: spellings.setdefault(plain(name).rstrip("."), name))
     kept = np.ones(len(sold), dtype=bool)
     if log.product is not None and (nameless := names == "").any():
         text = f"Left out {nameless.sum()} row(s) that name no product."

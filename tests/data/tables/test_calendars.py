@@ -139,3 +139,8 @@ def test_rows_under_dates_are_named_by_all_that_tells_them_apart(read):
 def test_years_across_stay_columns_where_weeks_run_down(read):
     table = read("Week,2019,2020,2021\n1,5,6,7\n2,8,9,10\n")
     assert table.to_dict("list") == {"2019": [5, 8], "2020": [6, 9], "2021": [7, 10]}
+
+
+def test_numbers_across_are_dates_only_in_a_header(read):
+    assert_counts(read("Item,45292,45293,45294\nTea,1,2,3\n"), pd.date_range("2024", periods=3))
+    assert read("Item,a,b,c\nx,2001,2002,2003\ny,5,6,7\n")["a"].tolist() == [2001, 5]

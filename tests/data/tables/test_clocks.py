@@ -334,3 +334,21 @@ def test_stacked_series_cross_a_clock_change(read):
     rows = (f"{cells(t)},{hub},{n}\n" for n, t in enumerate(times) for hub in "NS")
     table = read("Hour Ending,Hub,Price\n" + "".join(rows), by="Hub", timezone=zone)
     assert_counts(table[["S"]], times)
+
+
+def test_a_zone_at_the_end_of_each_interval(read):
+    times = around("2023-07-20", "UTC")
+    text = text_of(
+        "MTU,MW", times, lambda t: f"{t:%d.%m.%Y %H:%M} - {t + HOUR:%d.%m.%Y %H:%M} (UTC)"
+    )
+    assert_counts(read(text, timezone=DE), times)
+
+
+def test_one_day_without_a_header_takes_no_price_for_a_time(read):
+    table = read("PRICES;\n" + "".join(f"2024;01;15;{n};{n}.25;\n" for n in range(1, 25)))
+    assert (table.index.hour + 1.25).tolist() == table.squeeze().tolist()
+
+
+def test_the_periods_of_a_year_are_no_hours(read):
+    with pytest.raises(ValueError, match="Several rows have the time 2023-01-01"):
+        read("Year,Period,Sales\n2023,1,5\n2023,2,6\n2024,1,7\n")

@@ -130,3 +130,22 @@ def test_an_error_advises_only_options_that_can_help(read, contents, options, ad
 def test_filling_is_not_advised_for_what_it_has_not_filled(read):
     notes = read(DAYS.format(2).replace(",1\n", ",\n"), fill="previous").attrs["reading"].notes
     assert notes == ("1 value(s) of 'a' are missing, the first at 2024-01-01. They stay missing.",)
+
+
+def test_a_first_row_with_a_word_for_its_date_is_not_lost_in_the_header(read):
+    with pytest.warns(UserWarning, match="line 2, which has numbers but no date"):
+        assert read("date,a\nopening,7\n2024-01-02,8\n")["a"].tolist() == [8]
+
+
+def test_a_market_s_records_between_a_first_and_a_last_line_of_their_own(read):
+    text = "C,REPORT,PRICES,PUBLIC,2024/01/02,04:05:00\nI,PRICE,5,SETTLEMENTDATE,REGIONID,RRP\n"
+    text += "".join(f'D,PRICE,5,"2024/01/01 00:{5 * n:02}:00",SA1,{n}\n' for n in (1, 2, 3))
+    prices = read(text + 'C,"END OF REPORT",6\n', columns="RRP")["RRP"]
+    assert (prices.index.minute.tolist(), prices.tolist()) == ([0, 5, 10], [1, 2, 3])
+
+
+def test_a_stream_gauge_s_file(read):
+    text = "# Provisional\nagency_cd\tdatetime\ttz_cd\t1_00060\n5s\t20d\t6s\t14n\n"
+    times = pd.date_range("2023-11-05", periods=5, freq="h", tz="America/Denver")
+    text += "".join(f"USGS\t{t:%Y-%m-%d %H:%M}\t{t:%Z}\t{n}\n" for n, t in enumerate(times))
+    assert read(text)["1_00060"].to_dict() == dict(zip(times, range(5), strict=True))

@@ -152,3 +152,16 @@ def test_prices_of_products_and_a_meter_s_repeats_are_no_sales(read):
 def test_a_remark_for_each_day_is_no_product(read):
     text = "Date,Sales,Description\n2024-01-01,3,Holiday\n2024-01-02,4,Rain\n2024-01-03,5,\n"
     assert read(text).to_dict("list") == {"Sales": [3, 4, 5]}
+
+
+def test_a_log_of_one_product_needs_no_option(read):
+    rows = "".join(f"{time},{qty},2.5\n" for time, _, qty in SALES)
+    assert read("Time,Quantity,Unit price\n" + rows).to_dict("list") == {"Quantity": [5, 4, 0, 4]}
+
+
+def test_daily_totals_keep_their_working_week_and_the_other_columns_asked_for(read):
+    days = pd.bdate_range("2024-01-01", periods=15)
+    text = "Date,Item,Qty,Rain\n" + "".join(f"{d.date()},{i},2,7\n" for d in days for i in "AB")
+    assert read(text, by="Item").index.tolist() == days.tolist()
+    assert read(text, where={"Item": "A"}).iloc[0].to_dict() == {"Qty": 2, "Rain": 7}
+    assert read(text, by="Item", columns=["Qty", "Rain"]).iloc[0].tolist() == [2, 2, 7, 7]
