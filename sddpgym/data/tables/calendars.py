@@ -38,7 +38,13 @@ def find_calendar(table: RawTable) -> list[int]:
         return _nameless_calendar(table)
     if month and (day or not week or _numbers(table.text(week[0])).max() <= 5):
         return year + month + day
-    return year + part if (part := count or week or quarter) else []
+    part = count or week or quarter
+    # With a row a year, a week is data, such as the week of the flood.
+    return (
+        year + part
+        if part and not (len(table.cells) > 2 and table.cells[year[0]].is_unique)
+        else []
+    )
 
 
 def holds_years(cells: pd.Series) -> bool:
@@ -63,19 +69,18 @@ def read_calendar(
         counts, weeks = _numbers(part), re.fullmatch(WEEK, part_words) is not None
         years = _calendar_years(years, counts, labels, year_words, options, notes, months=False)
         return _counted_days(years, counts, part, notes, weeks=weeks), places[2:]
-    if re.fullmatch(QUARTER, part_words):
-        months = 3 * _numbers(part) - 2
-        if re.fullmatch(SHIFTED_YEAR, year_words):
-            notes.say(
-                f"The table does not say in which month its {labels.name!r} begins, so the "
-                "quarters were read as those of calendar years."
-            )
-    else:
-        names = per_distinct(part, lambda cell: MONTHS.get(plain(cell).rstrip("."), 0))
-        months = np.where(names > 0, names, _numbers(part))
-        years = _calendar_years(years, months, labels, year_words, options, notes, months=True)
+    names = per_distinct(part, lambda cell: MONTHS.get(plain(cell).rstrip("."), 0))
+    quarters = re.fullmatch(QUARTER, part_words) is not None
+    months = 3 * _numbers(part) - 2 if quarters else np.where(names > 0, names, _numbers(part))
     faulty = pd.Series((months < 1) | (months > 12), part.index)
-    refuse_cells(part, faulty, "is not a part of a year. Correct it")
+    refuse_cells(part, faulty, f"is not a {'quarter' if quarters else 'month'}. Correct it")
+    if not quarters:
+        years = _calendar_years(years, months, labels, year_words, options, notes, months=True)
+    elif re.fullmatch(SHIFTED_YEAR, year_words):
+        notes.say(
+            f"The table does not say in which month its {labels.name!r} begins, so the quarters "
+            "were read as those of calendar years."
+        )
     days = _numbers(table.text(places[2])) if len(places) > 2 else 1
     written = per_distinct(
         pd.Series(10_000 * years + 100 * months + np.minimum(days, 99)),

@@ -1,5 +1,6 @@
 """Making the record of a reading from the files, the numbers that they gave, and the notes."""
 
+import math
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -83,8 +84,11 @@ def _file(
     for each in own:
         step = _one_step(each.frame.index)
         combined = options.combining if options.every and step != table_step else None
-        for name in each.names.values():
-            columns.append(Column(name, each.units[name], each.scales.get(name), step, combined))
+        for place, name in each.names.items():
+            column = Column(name, each.units[name], each.scales.get(name), step, combined)
+            if source.table.earlier and source.log is None and options.values is None:
+                column = _after(source.table.earlier.column(source.table.name(place)), column)
+            columns.append(column)
     taken = [note for note in notes.taken if source.name in note.files]
     return FileReading(
         source.name,
@@ -95,6 +99,19 @@ def _file(
         _totals(note.filled for note in taken),
         tuple(dict.fromkeys(note.text for note in taken if note.text)),
     )
+
+
+def _after(earlier: Column | None, column: Column) -> Column:
+    """The record of a column that is read for a second time, with what the first reading did."""
+    if earlier is None:
+        return column
+    scales = [each.scale for each in (earlier, column) if each.scale is not None]
+    column = column._replace(unit=earlier.unit, scale=math.prod(scales) if scales else None)
+    if earlier.combined is None:
+        return column
+    if column.combined in (None, earlier.combined):
+        return column._replace(step=earlier.step, combined=earlier.combined)
+    return column._replace(step=None, combined="mixed")
 
 
 def _file_span(source: Source, own: list[Series]) -> Span:

@@ -43,9 +43,10 @@ def find_hours(table: RawTable, days: pd.DatetimeIndex, taken: list[int]) -> lis
     fitting = [n for n in free if _holds_hours(table, n, named=n in numbered)]
     # A column that is the same all day, such as an accounting period, tells no rows apart.
     dividing = [place for place in fitting if _distinct(table, place, days) > days.nunique()]
+    periods = table.named(PERIOD_NAME)
+    dividing = [n for n in dividing if n not in periods or _fill_a_day(table.text(n), days)]
     if not dividing:
         return []
-    periods = table.named(PERIOD_NAME)
     hour = min(dividing, key=lambda n: (n in periods, side_in_name(table.words(n)) == "end"))
     for place in [*periods, *table.named(MINUTE_NAME)] if hour not in periods else []:
         parts = pd.to_numeric(table.text(place).drop_duplicates(), errors="coerce")
@@ -88,11 +89,12 @@ def with_hours(
     numbered = [match for text in texts if (match := NUMBERED.fullmatch(text))]
     if len(numbered) == len(texts):
         numbers = np.array([int(match[1]) for match in numbered])
-        if not _are_clock_digits(numbers, [match[1] for match in numbered], words):
+        counted = pd.Series(numbers[codes], cells.index, name=cells.name)
+        if _are_clock_digits(numbers, [match[1] for match in numbered], words):
+            texts = [f"{number // 100}:{number % 100:02}" for number in numbers]
+        elif not _are_clock_hours(counted, days, words, side):
             marks = pd.Categorical([match[2] for match in numbered])[codes]
-            counted = pd.Series(numbers[codes], cells.index, name=cells.name)
             return _numbered(days, counted, marks, words=words, side=side, zone=zone, notes=notes)
-        texts = [f"{number // 100}:{number % 100:02}" for number in numbers]
     clocks = pd.Categorical([" " + _as_clock(text) for text in texts])[codes]
     return at_clocks(days, clocks, cells, ranged=all(map(RANGE.fullmatch, texts)))
 
@@ -123,6 +125,13 @@ def _holds_hours(table: RawTable, place: int, *, named: bool) -> bool:
     return 2 * len(fitting) > len(sample)
 
 
+def _fill_a_day(periods: pd.Series, days: pd.DatetimeIndex) -> bool:
+    """Whether numbered periods run as far as a market's do, and are no shifts or meals."""
+    highest = pd.to_numeric(periods.drop_duplicates(), errors="coerce").max()
+    whole = (highest >= PERIODS_A_DAY * 23 // 24) & (highest <= PERIODS_A_DAY * 25 // 24)
+    return bool(np.isnan(highest) or whole.any() or days.nunique() == 1)
+
+
 def _distinct(table: RawTable, place: int, days: pd.DatetimeIndex) -> int:
     return len(pd.MultiIndex.from_arrays([days, table.cells[place]]).unique())
 
@@ -131,6 +140,16 @@ def _are_clock_digits(numbers: np.ndarray, texts: list[str], words: str) -> bool
     """Whether these are times without their colon, such as 0030 and 2400."""
     long = numbers.max() >= 100 or all(len(text) == 4 for text in texts)
     return bool(long and (numbers % 100 < 60).all() and not re.fullmatch(PERIOD_NAME, words))
+
+
+def _are_clock_hours(
+    numbers: pd.Series, days: pd.DatetimeIndex, words: str, side: str | None
+) -> bool:
+    """Whether hours from 0 are instants, and no count: they are ends, or close a day with 24."""
+    if numbers.min() > 0 or numbers.max() > 24 or re.fullmatch(PERIOD_NAME, words):
+        return False
+    # On a Sunday, 24 may be the 25th hour.
+    return side == "end" or bool((days[(numbers == 24).to_numpy()].day_of_week != 6).any())
 
 
 def _as_clock(text: str) -> str:
@@ -163,7 +182,7 @@ def _numbered(
     refuse_cells(numbers, numbers > 1500, "is not an hour or a period of a day. Correct it")
     is_period = re.fullmatch(PERIOD_NAME, words) is not None
     lowest, highest = numbers.min(), numbers.max()
-    implied = side is None and (lowest == 1 or highest >= 24)
+    implied = highest >= 24 or (side is None and lowest == 1)
     from_one = bool(lowest > 0 and (is_period or side == "end" or implied))
     # Some markets call the repeated hour 25, and list it in its place.
     counts = numbers.to_numpy() + (not from_one)

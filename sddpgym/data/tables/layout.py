@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from sddpgym.data.tables.options import LONGEST_CELL, check_size, listed, per_distinct
+from sddpgym.data.tables.record import Reading
 
 # A column's names from the top row of the header down, such as ("Close", "AAPL").
 Label = tuple[str, ...]
@@ -34,6 +35,7 @@ class RawTable:
         captions: By column, the header's cells that are no part of its label, such as its unit.
         title: The lines above the header.
         left_out: The file's columns that found no place when the table was turned.
+        earlier: The record of a DataFrame that `read_table` itself returned.
     """
 
     labels: list[Label]
@@ -43,6 +45,7 @@ class RawTable:
     captions: dict[int, tuple[str, ...]] = field(default_factory=dict)
     title: str = ""
     left_out: tuple[str, ...] = ()
+    earlier: Reading | None = None
 
     def name(self, place: int) -> str:
         return " ".join(filter(None, self.labels[place])) or f"column {place + 1}"
@@ -145,7 +148,9 @@ def from_frame(frame: pd.DataFrame) -> RawTable:
         columns = [index.get_level_values(n).to_series() for n in range(index.nlevels)] + columns
     rows = pd.RangeIndex(1, len(frame) + 1, name="row")
     cells = {place: _typed(column.set_axis(rows)) for place, column in enumerate(columns)}
-    return RawTable(labels, pd.DataFrame(cells))
+    earlier = frame.attrs.get("reading")
+    earlier = earlier if isinstance(earlier, Reading) else None
+    return RawTable(labels, pd.DataFrame(cells), earlier=earlier)
 
 
 def _typed(column: pd.Series) -> pd.Series:

@@ -28,7 +28,8 @@ QUANTITIES = [
 RATES = re.compile(
     r"\b(unit ?(price|cost)|price|preis|prix|precio|preço|rating|rate|score|stars|percent\w*|pct"
     r"|margin|discount|id|no|nr|nbr|number|code|zip|phone|age|year|month|week|day|weekday|hour)\b"
-    r"|^(transaction|invoice|order|receipt|ticket|customer|store|column \d+)$|(preis|nummer)$"
+    r"|^(transaction|invoice|order|receipt|ticket|customer|store|period|column \d+)$"
+    r"|(preis|nummer)$"
 )
 MONEY = re.compile(r"\b(money|total|revenue|tax|cost|cogs|profit|income|payment|paid)\b")
 # A table of this many repeated times, as a share of its rows, has not merely a slip in it.

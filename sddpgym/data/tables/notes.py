@@ -40,7 +40,7 @@ class Notes:
         self.taken.append(Note(self._prefix + text, self._files, left_out=Tally(int(rows), why)))
 
     def tally(self, rows: int, why: str) -> None:
-        """Records rows that are left out as the user asked, which calls for no warning."""
+        """Records rows that are left out, where that calls for no warning."""
         self.taken.append(Note("", self._files, left_out=Tally(int(rows), why)))
 
     def filled(self, values: int, why: str, text: str) -> None:

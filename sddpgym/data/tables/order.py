@@ -79,6 +79,8 @@ def _localize(
             f"{stamp(clock[lost][0])}. If the file's clock has no summer time, its summer rows "
             f"are an hour early: set {options.call('clock', standard_offset(zone))}.",
         )
+    if (empty := skipped & ~valued).any():
+        notes.tally(empty.sum(), "empty, at times that the clocks skip")
     times, by_order = times[~skipped], (second & ~marked)[~skipped]
     if by_order.any() and times.is_unique and not _mostly_rising(clock):
         notes.say(

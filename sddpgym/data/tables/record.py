@@ -32,7 +32,8 @@ class Column(NamedTuple):
         unit: As the file states it, in a standard spelling such as "kW" or "EUR/MWh".
         scale: What `scale=` multiplied it by, if that applied to it.
         step: The seconds between its rows in the file. None if they change or have no times.
-        combined: How `every=` combined those rows, if it did: "mean", "sum" or "compound".
+        combined: How `every=` combined those rows, if it did: "mean", "sum" or "compound". It is
+            "mixed" for a table that was read twice, and combined in another way each time.
     """
 
     name: str
@@ -94,9 +95,9 @@ class FileReading(NamedTuple):
 
     def __str__(self) -> str:
         lines = [f"{self.name}: {self.span}."]
-        ways = {column.combined for column in self.columns} - {None}
+        ways = {column.combined for column in self.columns}
         combined = {"mean": ", averaged", "sum": ", summed", "compound": ", compounded"}
-        how = "".join(combined[way] for way in ways if way)
+        how = "".join(combined[way] for way in combined if way in ways)
         lines.append(f"Columns{how}: {_few([str(column) for column in self.columns]) or 'none'}.")
         if self.columns_left_out:
             reasons: dict[str, list[str]] = {}

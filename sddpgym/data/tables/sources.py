@@ -88,7 +88,7 @@ def open_sources(paths: Sequence[object], options: Options, notes: Notes) -> lis
         if isinstance(path, pd.DataFrame | pd.Series):
             name = f"Table {number}" if len(paths) > 1 else "The table"
             with notes.about(name):
-                tables.append((name, from_frame(pd.DataFrame(path))))
+                tables.append((name, from_frame(path.to_frame() if path.ndim == 1 else path)))
         elif isinstance(path, str | os.PathLike):
             name = os.fspath(path)
             with notes.about(name):

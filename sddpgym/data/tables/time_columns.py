@@ -50,8 +50,11 @@ def find_timeline(table: RawTable, options: Options, notes: Notes) -> Timeline:
 def _time_columns(table: RawTable, dated: list[int], options: Options, notes: Notes) -> list[int]:
     if dated:
         place = min(dated, key=lambda place: _rank(table, place, dated[0]))
-        others = [n for n in dated if n != place and side_in_name(table.words(n)) != "end"]
-        if others:
+        # The same times on the local clock, or the ends of the same periods, are no rivals.
+        rivals = (
+            [n for n in dated if _is_universal(table, n)] if _is_universal(table, place) else dated
+        )
+        if others := [n for n in rivals if n != place and side_in_name(table.words(n)) != "end"]:
             notes.say(
                 f"Took the times from {table.name(place)!r}, not from "
                 f"{listed(map(table.name, others))}. Choose with time=."
@@ -84,8 +87,12 @@ def _rank(table: RawTable, place: int, first: int) -> tuple[bool, ...]:
         return any(re.search(r"[1-9]\d?:\d\d", str(cell)) for cell in table.cells[place].iloc[:50])
 
     finer = side is not None and has_clock(place) and not has_clock(first)
-    universal = zone_in(table.name(place)) == Zone("UTC")
+    universal = _is_universal(table, place)
     return bool(gaps), not universal, not finer, side == "end", not re.fullmatch(SALE_DATE, words)
+
+
+def _is_universal(table: RawTable, place: int) -> bool:
+    return zone_in(table.name(place)) == Zone("UTC")
 
 
 def _read_dates(

@@ -181,9 +181,11 @@ def _zone(
     if named is None and not dates:
         # Where only the repeated hour is marked, the other rows' marks are empty.
         named = zone_of_marks([mark for mark in marks if mark])
-    if named is None and (ending := re.search(r"\(.*\)$", str(table.cells[places[0]].iloc[0]))):
-        # Some name it at the end of every cell.
-        named = zone_in(ending[0])
+    if named is None:
+        # Some name it at the end of every time, or in full in a column of its own.
+        texts = re.findall(r"\(.*\)$", str(table.cells[places[0]].iloc[0]))
+        texts += [table.text(n).iloc[0] for n in table.named(ZONE_NAME) if len(marks) == 1]
+        named = zone_in(" ".join(texts))
         named = named and replace(named, needed=False)
     if named is None and not dates and table.name(places[-1]) in AEMO:
         named = Zone("+10:00", needed=False)

@@ -169,7 +169,7 @@ def in_unit(table: pd.DataFrame, column: str, unit: str) -> pd.Series:
     values = values * (own.size / wanted.size)
     own_amount, wanted_amount = (each.kind in AMOUNTS.values() for each in (own, wanted))
     # A mean of rates is a rate, and a sum of amounts is an amount: these are about the whole row.
-    whole = read.combined is None or (read.combined == "sum") == own_amount
+    whole = read.combined in (None, "sum" if own_amount else "mean")
     if whole and own_amount == wanted_amount:
         return values
     if reading.span.step is None or (read.step is None and not (whole and read.combined)):

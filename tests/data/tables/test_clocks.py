@@ -352,3 +352,29 @@ def test_one_day_without_a_header_takes_no_price_for_a_time(read):
 def test_the_periods_of_a_year_are_no_hours(read):
     with pytest.raises(ValueError, match="Several rows have the time 2023-01-01"):
         read("Year,Period,Sales\n2023,1,5\n2023,2,6\n2024,1,7\n")
+
+
+def test_numbered_hours_with_a_zero_among_their_ends(read):
+    times = around("2023-07-20")
+    for cells in [
+        lambda t: f"{t.date()},{(t.hour + 1) % 24}",
+        lambda t: f"{(t + HOUR).date()},{(t + HOUR).hour}",
+    ]:
+        assert_counts(read(text_of("Date,Hour Ending,MW", times, cells)), times)
+
+
+def test_a_day_from_0_to_24_has_no_25th_hour(read):
+    table = read("Date,Hour,Level\n" + "".join(f"2023-07-20,{n},{n}\n" for n in range(25)))
+    assert_counts(table, pd.date_range("2023-07-20", "2023-07-21", freq="h"))
+
+
+def test_three_periods_a_day_are_not_taken_for_hours(read):
+    rows = (f"2023-07-{day},{period},{day + period}\n" for day in (20, 21) for period in (1, 2, 3))
+    with pytest.raises(ValueError, match="by='Period'"):
+        read("Date,Period,Covers\n" + "".join(rows))
+
+
+def test_a_column_may_name_the_zone_in_full(read):
+    times = around("2023-07-20", "Asia/Tokyo")
+    text = text_of("Time,Time zone,MW", times, lambda t: f"{t.tz_localize(None)},Asia/Tokyo")
+    assert_counts(read(text, timezone="UTC"), times)

@@ -142,3 +142,11 @@ def test_files_that_continue_one_another_must_share_a_unit(read):
     )
     with pytest.raises(ValueError, match="in MW here, and in kW"):
         read(early, late)
+
+
+def test_a_table_that_is_read_again_keeps_its_units_and_what_was_done_to_it(read):
+    first = read(steady("a (kWh),b (kW)", "500,2000", periods=96), every="hour", scale={"b": 0.001})
+    for again in [sg.read_table(first), sg.read_table(first, every="day")]:
+        assert [in_unit(again, name, "MW").iloc[0] for name in again] == pytest.approx([2, 2])
+    with pytest.raises(ValueError, match="scale="):
+        in_unit(sg.read_table(first, every="day", combine="sum"), "a (kWh)", "MW")
