@@ -114,8 +114,9 @@ def own_returns(data: Any, read: Mapping[str, Any] | None) -> pd.DataFrame:
     read = read or {}
     volume = read.get("values") == "prices" and any("volume" in name.lower() for name in quotes)
     if (volume or len(quotes) > 2) and "columns" not in read:
+        examples = " and ".join(map(repr, dict.fromkeys([quotes[0], quotes[-1]])))
         raise ValueError(
-            f"The table has columns such as {quotes[-1]!r}, which are no assets. Choose one price "
+            f"The table has columns such as {examples}, which are no assets. Choose one price "
             "for each asset, as in read={'columns': 'Close'} (--columns Close)."
         )
     return table

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Self
 
 import pandas as pd
 
@@ -80,36 +81,74 @@ def recognise(
     by = table.places(str(options.by))[:1] if options.by is not None else []
     product = by[0] if by else product_column(table, places)
     places = [place for place in places if place != product]
-    quantity, sums = quantity_column(table, places), options.combine == "sum"
-    of_goods = any(product in table.named(pattern) for pattern in PRODUCTS)
-    times = timeline.index
-    if not (sums or of_goods or (by and quantity is not None)):
-        sold = [place for place in table.named(QUANTITIES[0]) if place == quantity]
-        return Log(None, sold) if sold and not options.columns and is_scattered(times) else None
-    kinds = [] if product is None else [table.cells[product]]
-    repeats = pd.MultiIndex.from_arrays([times, *kinds]).duplicated().mean()
-    scattered = is_scattered(times)
-    # Readings every hour or so, such as a meter's, repeat only by a slip or a clock change.
-    metered = not times.is_normalized and not scattered and repeats <= MANY_REPEATS
-    single_sales = scattered or (repeats > 0 and not metered)
+    quantity = quantity_column(table, places)
     chosen = [place for name in options.columns for place in table.places(name) if place in places]
     if any(RATES.search(table.words(place)) for place in chosen):
         return None
+    sums, of_goods = options.combine == "sum", any(product in table.named(p) for p in PRODUCTS)
+    # "Sales" and "Demand" name a series as often as they name the size of one sale.
+    counted = quantity in table.named(QUANTITIES[0])
+    if not (sums or of_goods or (by and quantity is not None)):
+        sold = counted and not options.columns and is_scattered(timeline.index)
+        return Log(None, [quantity]) if sold and quantity is not None else None
+    rows = _Rows.of(table, timeline.index, product)
     if of_goods and quantity is not None and chosen in ([], [quantity]):
-        several = times.has_duplicates or _sells_several(table, product)
-        is_log = sums or single_sales or (several and not (metered and by))
-    elif quantity is not None:
-        is_log = single_sales
-    elif of_goods and sums and not metered and len(chosen or summable(table, places)) == 1:
+        several = timeline.index.has_duplicates or _sells_several(table, product)
+        is_log = sums or rows.single_sales or (several and not (rows.metered and by))
+    elif of_goods and sums and not rows.metered and len(chosen or summable(table, places)) == 1:
         is_log = True
+    elif rows.steady and not (sums or of_goods):
+        is_log = False
     else:
-        stacked = product is None and stacking_column(table, times, places) is not None
-        copies = table.cells[places].assign(time=times).duplicated().mean() if not kinds else 0
-        is_log = scattered or (repeats - copies > MANY_REPEATS and not stacked)
+        is_log = rows.single_sales if counted else _too_many_repeats(table, rows, product, places)
     if not is_log:
         return None
     amounts = chosen or _amounts(table, product, quantity, places, options)
-    return Log(product, amounts, totals=not (sums or single_sales)) if amounts or kinds else None
+    if not amounts and product is None:
+        return None
+    return Log(product, amounts, totals=not (sums or rows.single_sales))
+
+
+@dataclass(frozen=True)
+class _Rows:
+    """How a table's rows lie in time.
+
+    Attributes:
+        repeats: The share that repeat another's time and product.
+        scattered: Whether their times of day fall as they come.
+    """
+
+    times: pd.DatetimeIndex
+    repeats: float
+    scattered: bool
+
+    @classmethod
+    def of(cls, table: RawTable, times: pd.DatetimeIndex, product: int | None) -> Self:
+        keys = [times] if product is None else [times, table.cells[product]]
+        return cls(times, pd.MultiIndex.from_arrays(keys).duplicated().mean(), is_scattered(times))
+
+    @property
+    def steady(self) -> bool:
+        """Whether they come at a steady step of less than a day."""
+        return not self.times.is_normalized and not self.scattered
+
+    @property
+    def metered(self) -> bool:
+        """Whether they are a meter's, which repeat only by a slip or a clock change."""
+        return self.steady and self.repeats <= MANY_REPEATS
+
+    @property
+    def single_sales(self) -> bool:
+        return self.scattered or (self.repeats > 0 and not self.metered)
+
+
+def _too_many_repeats(table: RawTable, rows: _Rows, product: int | None, places: list[int]) -> bool:
+    """Whether the rows can only be sales, and neither copies nor series that are stacked."""
+    if rows.scattered or product is not None:
+        return rows.scattered or rows.repeats > MANY_REPEATS
+    copies = table.cells[places].assign(time=rows.times).duplicated().mean()
+    stacked = stacking_column(table, rows.times, places) is not None
+    return rows.repeats - copies > MANY_REPEATS and not stacked
 
 
 def is_scattered(times: pd.DatetimeIndex) -> bool:

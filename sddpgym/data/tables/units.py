@@ -37,31 +37,8 @@ UNITS = {
 # What each rate comes to over an hour.
 AMOUNTS = {"power": "energy", "flow": "volume"}
 # "money" is whichever currency the file is in.
-CURRENCIES = [
-    "money",
-    "$",
-    "EUR",
-    "USD",
-    "GBP",
-    "CHF",
-    "DKK",
-    "NOK",
-    "SEK",
-    "PLN",
-    "CZK",
-    "HUF",
-    "RON",
-    "BRL",
-    "CAD",
-    "AUD",
-    "NZD",
-    "JPY",
-    "CNY",
-    "INR",
-    "MXN",
-    "ZAR",
-    "TRY",
-]
+CURRENCIES = ["money", "$", "EUR", "GBP", "CHF", "DKK", "NOK", "SEK", "PLN", "CZK", "HUF", "RON"]
+CURRENCIES += ["USD", "BRL", "CAD", "MXN", "AUD", "NZD", "JPY", "CNY", "INR", "ZAR", "TRY"]
 HUNDREDTHS = {"ct": "", "p": "GBP", "øre": ""}
 # These are recorded, and never converted.
 OTHERS = ["%", "kg", "t", "mm", "m", "m/s", "km/h", "°C", "°F", "W/m2", "MVA", "MVAr", "kVAr"]

@@ -165,3 +165,14 @@ def test_daily_totals_keep_their_working_week_and_the_other_columns_asked_for(re
     assert read(text, by="Item").index.tolist() == days.tolist()
     assert read(text, where={"Item": "A"}).iloc[0].to_dict() == {"Qty": 2, "Rain": 7}
     assert read(text, by="Item", columns=["Qty", "Rain"]).iloc[0].tolist() == [2, 2, 7, 7]
+
+
+def test_the_demand_of_regions_is_no_log(read):
+    days = pd.date_range("2024-01-01", periods=9)
+    rows = [f"{day.date()},{region},5" for day in days for region in "NS"]
+    table = read("\n".join(["Date,Region,Demand", *rows, rows[-1]]), by="Region")
+    assert table.to_dict("list") == {"N": [5] * 9, "S": [5] * 9}
+    hours = pd.date_range("2024-01-01", periods=24, freq="h")
+    rows = [f"{hour},{region},{ord(region)}" for hour in hours for region in "NS"]
+    with pytest.raises(ValueError, match="by='Region'"):
+        read("\n".join(["Time,Region,Demand", *rows]), **SUM)
