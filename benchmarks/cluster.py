@@ -1,21 +1,21 @@
-"""Where an iteration of one large run goes on a Dask cluster, and an estimate for more workers.
+"""One large run on two local Dask workers, and an estimate for more.
 
-It measures a run in this process, then the same run on two local workers. In the estimate, an
-exchange with W workers takes the sum of
+It measures a run in this process, and then the same run on the workers. In the estimate, an
+iteration on W workers has the same number of passes for each, and takes the sum of
 
-- the busiest worker's share of the solves;
+- one worker's passes, as long as they took in this process;
 - one round trip, and the time that the client and the scheduler spend on each further task;
-- the client's time to pack and unpack, and the bytes over its link. Every worker gets the new cuts.
+- the client's work on each pass's cuts, and each worker's on taking them in;
+- the bytes over the client's link. Every worker gets all new cuts.
 
-The serial part stays as it is. A real network adds latency, and unequal lanes add waiting. The
-first iteration, which sends the programs, is left out.
+A real network adds latency, and unequal passes add waiting. The first iteration, which sends the
+problem, is left out. These are speed-ups of passes. Whether so many passes an iteration are worth as
+much as the same number one after another depends on the problem, and the last rows measure it.
 """
 
-import math
 import pickle
 import time
 from collections import Counter
-from contextlib import nullcontext
 from dataclasses import dataclass
 from statistics import median
 from unittest.mock import patch
@@ -25,73 +25,39 @@ from instance import network_env
 from measure import option_parser, print_header, print_row
 
 import sddpgym as sg
-from sddpgym.sddp.stopping import History
-from sddpgym.training import cut_trainer
+from sddpgym.sddp.teams import LocalCrew, Replica
 from sddpgym.training.parallel.lanes import Cluster
 
 WORKERS = 2
 
 
-class Here:
-    """Solves every lane in this process."""
+def timing(owner: type, method: str, spent: Counter):
+    """Adds up the seconds of all its calls but the first."""
+    plain = getattr(owner, method)
 
-    def solve(self, solver, lanes) -> int:
-        return sum(solver.engines(0).solve(lane, solver.starts)[0] for lane in lanes)
+    def timed(*arguments):
+        start, found = time.perf_counter(), plain(*arguments)
+        spent[method] += (time.perf_counter() - start) * (method in spent)
+        return found
 
-
-class Meter:
-    """Trains on `workers`, and keeps the mean seconds and bytes of an iteration."""
-
-    def __init__(self, workers) -> None:
-        self._workers, self._weight = workers, 0.0
-        self.means = Counter()
-        self.exchanges, self.seconds = Counter(), Counter()  # By an exchange's number of lanes.
-
-    def train(self, trainer, env, iterations: int) -> None:
-        add = History.add
-
-        def end_iteration(*arguments) -> None:
-            self._weight = 1 / (iterations - 1)
-            add(*arguments)
-
-        with (
-            patch.object(cut_trainer, "workers_for", lambda *_: nullcontext(self)),
-            patch.object(History, "add", end_iteration),
-        ):
-            history = trainer.train(env, iterations=iterations, progress=False).history
-        self.bounds, self.wall = history["lower"].tolist(), history["seconds"].diff().mean()
-
-    def solve(self, solver, lanes) -> int:
-        wall, cpu = time.perf_counter(), time.process_time()
-        handed_over = self._workers.solve(solver, lanes)
-        self.exchanges[len(lanes)] += self._weight
-        self.seconds[len(lanes)] += self._weight * (time.perf_counter() - wall)
-        self.count(cpu=time.process_time() - cpu)
-        return handed_over
-
-    def count(self, **amounts: float) -> None:
-        self.means.update({name: self._weight * amount for name, amount in amounts.items()})
+    return patch.object(owner, method, timed)
 
 
-def metered_cluster(client: Client) -> Meter:
-    """A meter of the client's workers, which also weighs the messages as they are pickled."""
+def weighing(sizes: Counter):
+    """Keeps the sizes of the latest errand and of its reply, as they are pickled."""
+    submit, gather = Cluster._submit, Cluster._gather
 
-    class Weighing:
-        def __getattr__(self, name: str):
-            return getattr(client, name)
+    def submitted(cluster, work, worker):
+        sizes["cuts"] = len(pickle.dumps(work.args[0].news))
+        sizes["orders"] = len(pickle.dumps(work.args[0].orders))
+        return submit(cluster, work, worker)
 
-        def submit(self, work, **where):
-            cuts = work.args[0].planes.nbytes
-            meter.count(tasks=1, cuts=cuts / WORKERS, states=len(pickle.dumps(work)) - cuts)
-            return client.submit(work, **where)
+    def gathered(cluster, futures):
+        replies = gather(cluster, futures)
+        sizes["reply"] = len(pickle.dumps(replies[0]))
+        return replies
 
-        def gather(self, futures):
-            replies = client.gather(futures)
-            meter.count(back=len(pickle.dumps(replies)))
-            return replies
-
-    meter = Meter(Cluster(Weighing()))
-    return meter
+    return patch.multiple(Cluster, _submit=submitted, _gather=gathered)
 
 
 @dataclass(frozen=True)
@@ -115,37 +81,40 @@ class Overheads:
         return cls(median(trips), median(bursts))
 
 
-def figures(here: Meter, there: Meter, dask: Overheads, many: int, gigabits: float) -> dict:
-    sent, solving = there.means, here.seconds.total()
-    serial = here.wall - solving
-    packing = max(sent["cpu"] - sent["tasks"] * dask.each_task, 0.0)
+def figures(env, passes: int, client: Client, dask: Overheads, options) -> dict:
+    trainer, iterations = sg.SDDP(passes=passes), 3 if options.quick else 8
+    spent, sizes = Counter(), Counter()
+    with timing(LocalCrew, "carry_out", spent), timing(Replica, "catch_up", spent):
+        here = trainer.train(env, iterations=iterations, progress=False).history
+    there = trainer.train(env, iterations=iterations, progress=False, scheduler=client).history
+    with weighing(sizes):
+        trainer.train(env, iterations=2, progress=False, scheduler=client)
+    if not here["lower"].equals(there["lower"]):
+        raise SystemExit("The cluster's bounds differ from those of one process.")
+    alone, shared = (each["seconds"].diff().mean() for each in (here, there))
+    passing, taking_in = (spent[k] / (iterations - 1) for k in ("carry_out", "catch_up"))
+    serial = alone - passing + taking_in
 
-    def estimate(workers: int) -> str:
-        size = workers * sent["cuts"] + sent["states"] + sent["back"]
-        seconds = serial + packing + 8 * size / (1e9 * gigabits)
-        for lanes, count in here.exchanges.items():
-            seconds += here.seconds[lanes] * math.ceil(lanes / workers) / lanes
-            seconds += count * (dask.round_trip + (min(lanes, workers) - 1) * dask.each_task)
-        return with_speed_up(seconds)
+    def estimate(workers: int) -> float:
+        times = workers / WORKERS
+        size = workers * (times * sizes["cuts"] + sizes["orders"] + sizes["reply"])
+        seconds = (passing - taking_in) / WORKERS + times * serial + 8e-9 * size / options.gigabits
+        return times * alone / (seconds + dask.round_trip + (workers - 1) * dask.each_task)
 
-    def with_speed_up(seconds: float) -> str:
-        return f"{seconds:.2f} s (speed-up {here.wall / seconds:.1f})"
-
+    one_by_one = sg.SDDP().train(env, iterations=iterations * passes, progress=False).history
     return {
-        "One process": f"{here.wall:.2f} s",
-        "Solves that can be shared": f"{solving:.2f} s",
-        "Serial part": f"{serial:.3f} s",
-        "Exchanges": f"{here.exchanges.total():.0f}, of up to {max(here.exchanges)} lanes",
-        "Round trip of an exchange": f"{1e3 * dask.round_trip:.1f} ms",
-        "Client and scheduler, a task": f"{1e3 * dask.each_task:.1f} ms",
-        "Packing and unpacking": f"{packing:.3f} s",
-        "Cuts, to each worker": f"{sent['cuts'] / 1e3:,.0f} kB",
-        "States and bases, to all together": f"{sent['states'] / 1e3:,.0f} kB",
-        "Answers, from all together": f"{sent['back'] / 1e3:,.0f} kB",
-        f"{WORKERS} workers, measured": with_speed_up(there.wall),
+        "An iteration in one process": f"{alone:.2f} s",
+        "Of which serial": f"{1e3 * serial:.0f} ms",
+        "New cuts, to each worker": f"{sizes['cuts'] / 1e3:,.0f} kB",
+        "Its paths and bases": f"{sizes['orders'] / 1e3:,.0f} kB",
+        "Its reply": f"{sizes['reply'] / 1e3:,.0f} kB",
+        f"Speed-up on {WORKERS} workers, measured": f"{alone / shared:.2f}",
         **{
-            f"{workers} workers, **estimate**": estimate(workers) for workers in (WORKERS, 10, many)
+            f"On {k} workers, **estimated**": f"{estimate(k):.1f}"
+            for k in (WORKERS, 10, options.workers)
         },
+        f"The bound after {iterations} iterations": f"{here['lower'].iloc[-1]:,.0f}",
+        "After as many passes, one an iteration": f"{one_by_one['lower'].iloc[-1]:,.0f}",
     }
 
 
@@ -154,13 +123,10 @@ def main() -> None:
     parser.add_argument("--workers", type=int, default=100, help="how many to estimate for")
     parser.add_argument("--gigabits", type=float, default=10, help="the link's assumed speed")
     options = parser.parse_args()
-    horizon, iterations, passes = (3, 2, 4) if options.quick else (12, 4, 16)
     cases = {
-        f"4 reservoirs, 500 paths, {4 * passes} passes": (4, 500, 4 * passes),
-        f"40 reservoirs, 200 paths, {passes} passes": (40, 200, passes),
+        "40 reservoirs, 20 outcomes, 32 passes": (40, 20, 32),
+        "40 reservoirs, 200 outcomes, 8 passes": (40, 200, 8),
     }
-
-    columns = []
     with (
         LocalCluster(
             host="127.0.0.1",
@@ -171,20 +137,20 @@ def main() -> None:
         ) as cluster,
         Client(cluster) as client,
     ):
-        dask = Overheads.measure(client)
-        for regions, paths, each in cases.values():
-            env = network_env(regions, horizon=horizon, paths=paths)
-            here, there = Meter(Here()), metered_cluster(client)
-            for meter in (here, there):
-                meter.train(sg.SDDP(passes=each), env, iterations)
-            if here.bounds != there.bounds:
-                raise SystemExit("The cluster's bounds differ from those of one process.")
-            columns.append(figures(here, there, dask, options.workers, options.gigabits))
-
-    print_header(f"An iteration of SDDP, {horizon} stages", *cases)
+        dask, horizon = Overheads.measure(client), 3 if options.quick else 12
+        columns = [
+            figures(
+                network_env(regions, horizon=horizon, paths=paths), passes, client, dask, options
+            )
+            for regions, paths, passes in cases.values()
+        ]
+    print_header(f"SDDP, {horizon} stages", *cases)
     for name in columns[0]:
         print_row(name, *(column[name] for column in columns))
-    print(f"\nThe bounds were the same. The estimates assume {options.gigabits:g} Gbit/s.")
+    print(
+        f"\nThe bounds were the same. A round trip took {1e3 * dask.round_trip:.1f} ms, and a task "
+        f"{1e3 * dask.each_task:.1f} ms of CPU. The estimates assume {options.gigabits:g} Gbit/s."
+    )
 
 
 if __name__ == "__main__":

@@ -8,7 +8,7 @@ from functools import partial
 
 import gymnasium as gym
 import numpy as np
-from instance import brazil_env
+from instance import brazil_env, network_env
 from measure import option_parser, print_header, print_row
 
 import sddpgym as sg
@@ -72,6 +72,8 @@ def main() -> None:
         for trainer, env in [(sg.SDDP, brazil_env()), (partial(sg.DDSDDP, **KERNEL), years)]
         for passes in (8, 32)
     ]
+    network = network_env(40, horizon=3 if options.quick else 12, paths=20)
+    cases += [("40 reservoirs", sg.SDDP(passes=k), network, paths // 4 // k) for k in (2, 8)]
     cases.append(("Wind storage", sg.DDSDDP(), wind, wind_iterations))
     print_header(
         *("Problem", "Trainer", "Passes", "Iterations", "1 thread", f"{options.threads} threads"),

@@ -139,7 +139,10 @@ class Prober:
         moved = Terms.join([_cells(self._change(base, teams[k], HUGE), k) for k in range(count)])
         places = moved.row * base.shape[1] + moved.column
         _, first, cell = np.unique(places, return_index=True, return_inverse=True)
-        spelt = [entry_of.get(int(code), ONE) for code in sum_by(cell, 2.0**moved.input)]
+        spelt = [
+            entry_of.get(int(code), ONE)
+            for code in sum_by(cell, np.exp2(moved.input, dtype=np.float64))
+        ]
         if not spelt or ONE in spelt or (moved.weight != moved.weight[first][cell]).any():
             return None
         exact = replace(moved[first], input=np.array(spelt))

@@ -132,7 +132,14 @@ class StageSubproblems(Subproblems):
         self._deployed: tuple[list[Any], Decisions] | None = None
 
     def step(self, trial: Trial, chances: Floats) -> Trial:
-        t, (select, nodes) = self.graph.successor(trial.t), self.sample(trial, chances)
+        return self._solved(trial, *self.sample(trial, chances))
+
+    def step_to(self, trial: Trial, chosen: Ints) -> Trial:
+        """A step to given realisations."""
+        return self._solved(trial, *self._meeting(self.graph.successor(trial.t), chosen))
+
+    def _solved(self, trial: Trial, select: Select, nodes: Ints) -> Trial:
+        t = self.graph.successor(trial.t)
         solved = self.solve(t, trial.states, select, self._size)[1]
         return Trial(t, solved.columns[:, : self._size].copy(), nodes)
 
@@ -142,10 +149,22 @@ class StageSubproblems(Subproblems):
         if graph.bracket is not None:
             values = graph.bracket.sample(t, graph.lattice, chances)
             return lambda stage, states: stage.any_values(states, values), trial.nodes
+        return self._meeting(t, self._pick(trial.t, trial.nodes, chances))
+
+    def paths(self, chances: Floats) -> Ints:
+        """The realisations that a forward pass on these `chances` meets. No state changes them."""
+        nodes, paths = np.zeros(chances.shape[1], dtype=np.int64), []
+        for t, row in enumerate(chances):
+            paths.append(self._pick(t - 1, nodes, row))
+            nodes = self.graph.lattice.nodes[t][paths[-1]]
+        return np.array(paths)
+
+    def _pick(self, t: int, nodes: Ints, chances: Floats) -> Ints:
         # An equal mix of the nominal and the worst-case weights, which `pick` normalises.
-        weights = graph.weights_after(trial.t)[trial.nodes] + self._worst[trial.t + 1][trial.nodes]
-        chosen = pick(weights, chances)
-        nodes = graph.lattice.nodes[t][chosen]
+        return pick(self.graph.weights_after(t)[nodes] + self._worst[t + 1][nodes], chances)
+
+    def _meeting(self, t: int, chosen: Ints) -> tuple[Select, Ints]:
+        nodes = self.graph.lattice.nodes[t][chosen]
         return lambda stage, states: stage.one_realisation(states, chosen), nodes
 
     def benders_cuts(self, trial: Trial) -> Iterator[Cut]:
@@ -168,6 +187,10 @@ class StageSubproblems(Subproblems):
                 )
 
     def add_cut(self, cut: Cut) -> None:
+        self.keep(cut, self.combined(cut))
+
+    def combined(self, cut: Cut) -> Floats:
+        """The cut that each node gets, from the planes of all realisations."""
         graph, t = self.graph, self.graph.successor(cut.t)
         weights = graph.weights_after(cut.t)
         if len(cut.planes) < weights.shape[1]:  # A partition's cut bounds the mean already.
@@ -178,6 +201,9 @@ class StageSubproblems(Subproblems):
                 self._worst[cut.t + 1] = _by_cost(weights, cut.planes[:, 0])
         else:
             combined, self._worst[cut.t + 1] = graph.combine(t, weights, cut.planes[None])
+        return combined
+
+    def keep(self, cut: Cut, combined: Floats) -> None:
         self._learnt |= self.future.add(cut.t, cut.state, combined, cut.planes)
 
     def expand(self, trial: Trial) -> Branches:

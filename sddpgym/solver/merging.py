@@ -86,9 +86,7 @@ def _in_order(columns: Ints, entries: Floats, costs: Floats, bounds: Floats) -> 
     bounds = np.where(entries[:, None] > 0, bounds, bounds[:, ::-1])
     shares = entries[:, None] * bounds
     order = np.lexsort((np.isinf(shares[:, 1]) * 1 - np.isinf(shares[:, 0]), costs / entries))
-    columns, entries, costs, bounds, shares = (
-        a[order] for a in (columns, entries, costs, bounds, shares)
-    )
+    entries, costs, bounds, shares = (each[order] for each in (entries, costs, bounds, shares))
     if np.isinf(shares[1:, 0]).any() or np.isinf(shares[:-1, 1]).any():
         return None
 
@@ -103,7 +101,7 @@ def _in_order(columns: Ints, entries: Floats, costs: Floats, bounds: Floats) -> 
     origin = np.where(nearest == bounds[:, 1], ends[:, 1], others)
     origin = np.where(nearest == bounds[:, 0], ends[:, 0], origin)
     spent = of_others(costs[:, None] * np.where(np.isinf(bounds), 0.0, bounds)) + costs * nearest
-    return _Blocks(columns, ends, costs / entries, origin, spent, bounds, 1 / entries)
+    return _Blocks(columns[order], ends, costs / entries, origin, spent, bounds, 1 / entries)
 
 
 def _with_columns(program: Program, stays: Flags) -> Program:

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
@@ -23,14 +23,17 @@ from sddpgym.solver.rescue import Setup, rescue
 from sddpgym.solver.scaling import Keeps, without_rows
 from sddpgym.solver.switches import Solve, Switches
 
-# A batch is cut into lanes of about this many rows times columns times solves: a millisecond's
-# work. The cut depends on the batch alone, so the results do not depend on who shares the lanes.
-LANE_WORK = 250_000
+# A batch is cut into lanes of about this many rows times columns times solves, or half a
+# millisecond. The cut depends on the batch alone, so no result depends on who shares the lanes.
+LANE_WORK = 500_000
 # A lane's first solve starts far from its optimum, which so many after it make up for.
 LEAST_RUN = 16
 MOST_LANES = 256
 # Far limits of up to this many times their values' size do not swamp those values.
 WITHIN_REACH = 1e8
+
+Item = TypeVar("Item")
+Done = TypeVar("Done")
 
 
 class SolverError(RuntimeError):
@@ -92,7 +95,9 @@ class Solver:
         self._turn = threading.Lock()
         self._no_pools = Pools(1, 0 if link is None else link.state.shape[1], 1)
         self._scale_for(np.zeros(program.rows + program.columns))
-        self._lane_solves = LANE_WORK // ((program.rows + 10) * (program.columns + 10))
+        self.effort = (program.rows + 10) * (program.columns + 10)
+        """A rough measure of one solve's work."""
+        self._lane_solves = LANE_WORK // self.effort
         if not self.task.suits_kernel:
             self._lane_solves = min(self._lane_solves, 4)
         self.reserve(starts)
@@ -117,6 +122,14 @@ class Solver:
         """Forgets the remembered bases, and makes room for `starts` new ones."""
         self._first_lane = starts
         self.starts = self._engines[0].blank_starts(starts + 1)
+
+    def forget(self) -> None:
+        """Forgets the remembered bases."""
+        self.reserve(self._first_lane)
+
+    def is_rescaled(self, snapshot: dict[str, Any] | None) -> bool:
+        """Whether far limits have changed its units since a `snapshot`, or else at all."""
+        return bool((self._seen > (snapshot["seen"] if snapshot else 0.0)).any())
 
     def engines(self, thread: int) -> Engines:
         if thread not in self._engines:
@@ -294,16 +307,21 @@ class Threads:
         self._executor, self._count = executor, count
 
     def solve(self, solver: Solver, lanes: list[Batch]) -> int:
-        waiting = iter(lanes)
+        return sum(self.map(lambda k, lane: solver.engines(k).solve(lane, solver.starts)[0], lanes))
 
-        def work(thread: int) -> int:
-            engines, handed_over = solver.engines(thread), 0
-            while (lane := next(waiting, None)) is not None:
-                handed_over += engines.solve(lane, solver.starts)[0]
-            return handed_over
+    def map(self, function: Callable[[int, Item], Done], items: Sequence[Item]) -> list[Done]:
+        """`function(thread, item)` for each item. A thread takes the next one as it comes free."""
+        waiting, done = iter(range(len(items))), {}
 
-        others = [self._executor.submit(work, k) for k in range(1, min(self._count, len(lanes)))]
-        return work(0) + sum(other.result() for other in others)
+        def work(thread: int) -> None:
+            for k in waiting:
+                done[k] = function(thread, items[k])
+
+        others = [self._executor.submit(work, k) for k in range(1, min(self._count, len(items)))]
+        work(0)
+        for other in others:
+            other.result()
+        return [done[k] for k in range(len(items))]
 
 
 @contextmanager

@@ -28,6 +28,7 @@ from sddpgym.sddp.graph import PolicyGraph
 from sddpgym.sddp.own import OwnCuts, OwnForwardPass
 from sddpgym.sddp.stopping import History
 from sddpgym.sddp.subproblem import StageSubproblems
+from sddpgym.sddp.teams import in_teams
 from sddpgym.sddp.upper.bounds import RunningUpperBounds, UpperBounds
 from sddpgym.sddp.value_function import ValueFunction
 from sddpgym.solver import Workers
@@ -101,6 +102,7 @@ def _forward_pass(
         return Explorative(future.graph), upper
     if options.proximal and isinstance(subproblems, StageSubproblems):
         proximal = Proximal(subproblems, options.proximal)
-    if search == "quasi":
-        return QuasiRandom(len(subproblems.stages), rng, proximal), upper
-    return Sampling(proximal), upper
+    quasi = search == "quasi"
+    sampling = QuasiRandom(len(subproblems.stages), rng, proximal) if quasi else Sampling(proximal)
+    alone = proximal or isinstance(options.cuts, CutGenerator)
+    return sampling if alone else in_teams(sampling, subproblems), upper

@@ -30,19 +30,17 @@ class Sampling(SamplingScheme):
 
     def trials(self, subproblems: Subproblems, rng: np.random.Generator) -> list[Trial]:
         trials = self._followed(subproblems, rng)
-        if self._step or len(subproblems.graph.carried) < WIDE:
-            return trials
-        return [smoothed(subproblems.future, trial) for trial in trials]
+        return trials if self._step else [smoothed(subproblems.future, each) for each in trials]
 
     def _followed(self, subproblems: Subproblems, rng: np.random.Generator) -> list[Trial]:
         problem = subproblems.graph.problem
         if not problem.cyclic:
-            return forward_pass(subproblems, self._chances(subproblems, rng), self._step)
+            return forward_pass(subproblems, self.chances(subproblems, rng), self._step)
         # A pass goes on where the last one ended, but the discount is its chance of surviving a
         # stage. So each state is tried as often as it counts in the total.
         trials: list[Trial] = []
         for _ in range(_cycles_a_pass(subproblems)):
-            chances = self._chances(subproblems, rng)
+            chances = self.chances(subproblems, rng)
             trials += forward_pass(subproblems, chances, self._step, self._reached)
             self._reached = trials[-1] if rng.random() < problem.discount**problem.horizon else None
         return trials
@@ -53,7 +51,7 @@ class Sampling(SamplingScheme):
     def restore(self, snapshot: dict[str, Any]) -> None:
         self._reached = Trial(*snapshot["reached"]) if "reached" in snapshot else None
 
-    def _chances(self, subproblems: Subproblems, rng: np.random.Generator) -> Floats:
+    def chances(self, subproblems: Subproblems, rng: np.random.Generator) -> Floats:
         return rng.random((len(subproblems.stages), subproblems.effort.passes))
 
 
@@ -70,7 +68,7 @@ class QuasiRandom(Sampling):
         except TypeError:  # The argument's name before SciPy 1.15.
             self._sequence = qmc.Sobol(stages, seed=scramble)
 
-    def _chances(self, subproblems: Subproblems, rng: np.random.Generator) -> Floats:
+    def chances(self, subproblems: Subproblems, rng: np.random.Generator) -> Floats:
         # One at a time, since SciPy warns of a first draw whose size is no power of two.
         return np.transpose([self._sequence.random(1)[0] for _ in range(subproblems.effort.passes)])
 
@@ -90,8 +88,10 @@ def smoothed(future: ValueFunction, trial: Trial) -> Trial:
     and a cut made there says little about anywhere else. Any state gives a valid cut. The move
     fades, so in the end the cuts are made where the policy goes.
     """
-    earlier, width = future.trial_states[trial.t], trial.states.shape[1] ** 2
-    share = SHARE * width / (width + FADING * len(earlier))
+    earlier, size = future.trial_states[trial.t], trial.states.shape[1]
+    if size < WIDE:
+        return trial
+    share = SHARE / (1 + FADING * len(earlier) / size**2)
     # Between two states that the policy reached may lie one that is not whole, or a dead end.
     risky = future.graph.problem.has_integers or future.penalty or future.feasibility_count
     if not earlier or share < LEAST_SHARE or risky:

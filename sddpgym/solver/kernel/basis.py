@@ -11,6 +11,7 @@ from sddpgym.solver.kernel.tableau import (
     SEAT,
     WRONG_SIGN,
     Tableau,
+    bits,
     compiled,
     inlined,
     signed,
@@ -79,14 +80,10 @@ def row_activity(lp: Tableau, row: int) -> float:
 
 @inlined
 def rank(lp: Tableau, row: int) -> None:
-    """Notes how far a row's basic value is out of bounds, by steepest edge.
-
-    The bits of positive floats are in the order of their values. With the row in the last of them,
-    one vectorised maximum finds the best.
-    """
+    """Notes how far a row's basic value is out of bounds, by steepest edge, and the row."""
     column = lp.basic[row]
     excess = max(lp.lower[column] - lp.value[column], lp.value[column] - lp.upper[column])
-    merit = np.float64(excess * excess / lp.inverse.lengths[row]).view(np.int64)
+    merit = bits(excess * excess / lp.inverse.lengths[row])
     lp.merits[row] = ((merit & ~SEAT) | row) * (excess > lp.give[0])
 
 

@@ -52,7 +52,7 @@ def _array_type(dtype: Any, axes: int) -> Any:
     return numba.typeof(np.empty([0] * axes, dtype))
 
 
-class _Type(types.Type):  # type: ignore[misc]
+class _Type(types.Type):
     def __init__(self, names: tuple[str, ...], kinds: tuple[Any, ...]) -> None:
         self.names, self.kinds = names, kinds
         super().__init__(f"bundle_{names[0]}_{len(names)}")
@@ -63,13 +63,13 @@ class _Type(types.Type):  # type: ignore[misc]
 
 
 @extending.register_model(_Type)
-class _Pointer(extending.models.PrimitiveModel):  # type: ignore[misc]
+class _Pointer(extending.models.PrimitiveModel):
     def __init__(self, manager: Any, bundle: _Type) -> None:
         super().__init__(manager, bundle, WORD.as_pointer())
 
 
 @extending.infer_getattr
-class _Fields(AttributeTemplate):  # type: ignore[misc]
+class _Fields(AttributeTemplate):
     key = _Type
 
     def generic_resolve(self, bundle: _Type, name: str) -> Any:

@@ -11,7 +11,7 @@ from numba.core import codegen, compiler, compiler_machinery, ir, typed_passes
 
 
 @compiler_machinery.register_pass(mutates_CFG=False, analysis_only=False)
-class _FromTheFront(compiler_machinery.FunctionPass):  # type: ignore[misc]
+class _FromTheFront(compiler_machinery.FunctionPass):
     """Takes every index as unsigned. None counts from the end, and testing for that costs 7%."""
 
     _name = "sddpgym_from_the_front"
@@ -38,7 +38,7 @@ def _unsigned(index: Any) -> Any:
 def only_linked(*attributes: str) -> Any:
     """A `pipeline_class` for such a function, which also gets some of LLVM's `attributes`."""
 
-    class Library(codegen.JITCodeLibrary):  # type: ignore[misc]
+    class Library(codegen.JITCodeLibrary):
         def _optimize_final_module(self) -> None:
             """Keeps the module for its callers, and leaves nothing to generate code for."""
             self._shared_module = self._final_module.clone()
@@ -51,7 +51,7 @@ def only_linked(*attributes: str) -> Any:
                 if not function.is_declaration:
                     function.linkage = "available_externally"
 
-    class Compiler(compiler.CompilerBase):  # type: ignore[misc]
+    class Compiler(compiler.CompilerBase):
         def define_pipelines(self) -> list[Any]:
             library = Library(self.state.targetctx.codegen(), "sddpgym")
             # A numba whose libraries are built otherwise keeps its own, and only takes longer.

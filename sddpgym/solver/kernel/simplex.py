@@ -22,6 +22,7 @@ from sddpgym.solver.kernel.tableau import (
     WRONG_SIGN,
     ZERO,
     Tableau,
+    bits,
     compiled,
     inlined,
     signed,
@@ -81,12 +82,12 @@ def gather_candidates(lp: Tableau, touched: int, side: float) -> int:
 
 @vectorised
 def least_ratio(ratios: Floats, count: int) -> int:
-    """Where the least of many stands. As in `rank`, the bits of floats are compared."""
+    """Where the least of many stands."""
     least, place = HIGHEST, 0
     for k in range(count):
-        least = min(least, np.float64(ratios[k]).view(np.int64))
+        least = min(least, bits(ratios[k]))
     for k in range(count):
-        place = max(place, k * (np.float64(ratios[k]).view(np.int64) == least))
+        place = max(place, k * (bits(ratios[k]) == least))
     return place
 
 

@@ -60,6 +60,12 @@ vectorised = _internal("noinline")
 inlined = _internal(inline=True)
 
 
+@inlined
+def bits(number: float) -> int:
+    """An integer in the order of positive floats. Only a search among integers vectorises."""
+    return signed(np.float64(number).view(np.int64))
+
+
 class Inverse(NamedTuple):
     """A basis's inverse. An entry is 0 unless it is marked both in its row and in its column."""
 

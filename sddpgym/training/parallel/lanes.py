@@ -1,28 +1,34 @@
-"""Sharing one training run's solves among threads, or among the workers of a Dask scheduler.
+"""Sharing one training run among threads, or among the workers of a Dask scheduler.
 
-A worker keeps each program and its cuts, so after the first message only inputs and new cuts
-go out, and values, slopes and bases come back. Nothing is lost with a worker: one that lacks what a
-message takes for granted says so, and gets all of it. While there is no worker at all, this
-process solves the lanes itself, with the same results.
+A worker keeps the programs and their cuts. It carries out whole passes where the run has teams, and
+otherwise lanes of a batch of solves. One that lacks what a message takes for granted says so, and
+gets all of it. While there is no worker at all, this process does the work, with the same results.
 """
 
 import threading
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from sddpgym.model import Floats, whole_number
-from sddpgym.solver import Pools, Solver, Workers
+from sddpgym.sddp.contracts import Effort
+from sddpgym.sddp.graph import PolicyGraph
+from sddpgym.sddp.teams import Counts, LocalCrew, News, Order, Replica, Result, counts
+from sddpgym.sddp.value_function import ValueFunction
+from sddpgym.solver import Pools, Solver, Workers, warm_up
 from sddpgym.solver.batch import Batch
 from sddpgym.solver.engines import Engines, Task
 from sddpgym.solver.solver import threads_for
 from sddpgym.training.parallel.cluster import Watch, check_scheduler, connected
+
+Item = TypeVar("Item")
+Reply = TypeVar("Reply")
 
 
 @contextmanager
@@ -60,6 +66,17 @@ class Parcel:
     starts: dict[str, Any]
 
 
+@dataclass(frozen=True)
+class Errand:
+    """Some teams' orders, with whatever their worker is not thought to have."""
+
+    run: str
+    graph: PolicyGraph | None
+    effort: Effort
+    news: News
+    orders: list[Order]
+
+
 @dataclass
 class _Sent:
     """What has gone out for one solver: by worker, how many planes of the present pools."""
@@ -71,7 +88,7 @@ class _Sent:
 
 
 class Cluster:
-    """Gives each worker a share of a batch's lanes."""
+    """Gives each worker a share of an iteration's teams, or of a batch's lanes."""
 
     def __init__(self, client: Any) -> None:
         self.run, self._client = uuid.uuid4().hex, client
@@ -79,34 +96,63 @@ class Cluster:
         self._watch = Watch(client, 0.0, "This process does the solves until one joins.")
         self._workers = sorted(self._watch.workers())
         self._calls = 0
+        self._known: dict[str, Counts] = {}  # By worker, what its replica is thought to have.
+        self._here = LocalCrew()
+
+    def carry_out(
+        self, future: ValueFunction, effort: Effort, orders: list[Order]
+    ) -> list[Result | None]:
+        def send(share: list[Order], worker: str) -> Any:
+            known, self._known[worker] = self._known.get(worker), counts(future)
+            graph = None if known else future.graph
+            errand = Errand(self.run, graph, effort, News.of(future, known), share)
+            return self._submit(partial(run_errand, errand), worker)
+
+        def here(share: list[Order]) -> list[Result | None]:
+            return self._here.carry_out(future, effort, share)
+
+        replies = self._shared(orders, send, here, lambda worker: self._known.pop(worker))
+        return [replies[k % len(replies)][k // len(replies)] for k in range(len(orders))]
 
     def solve(self, solver: Solver, lanes: list[Batch]) -> int:
         sent, pools = self._sent.setdefault(solver, _Sent()), lanes[0].pools
         if sent.pools is not pools:
             sent.pools, sent.name = pools, uuid.uuid4().hex
             sent.counts = dict.fromkeys(sent.counts, 0)
-        workers = self._present()[: len(lanes)]
-        if not workers:
-            return _solve_here(solver, lanes)
-        shares = [lanes[k :: len(workers)] for k in range(len(workers))]
-        futures = [self._send(solver, *each) for each in zip(shares, workers, strict=True)]
-        if (replies := self._gather(futures)) is None:
-            return _solve_here(solver, lanes)
-        handed_over = 0
-        for share, worker, reply in zip(shares, workers, replies, strict=True):
-            if reply is None:
-                self._calls = 0
-                del sent.counts[worker]
-                (reply,) = self._gather([self._send(solver, share, worker)]) or [None]
-            if reply is None:
-                handed_over += _solve_here(solver, share)
-                continue
-            results, starts, count = reply
-            for lane, (answers, statuses) in zip(share, results, strict=True):
+        replies = self._shared(
+            lanes,
+            partial(self._send, solver),
+            partial(_solve_here, solver),
+            lambda worker: sent.counts.pop(worker),
+        )
+        for k, (results, starts, _) in enumerate(replies):
+            for lane, (answers, statuses) in zip(lanes[k :: len(replies)], results, strict=True):
                 lane.answers[:], lane.statuses[:] = answers, statuses
             solver.starts.adopt(starts)
-            handed_over += count
-        return handed_over
+        return sum(handed_over for *_, handed_over in replies)
+
+    def _shared(
+        self,
+        items: list[Item],
+        send: Callable[[list[Item], str], Any],
+        here: Callable[[list[Item]], Reply],
+        forget: Callable[[str], object],
+    ) -> list[Reply]:
+        """Deals the items out in turn, and returns the reply to each share.
+
+        A share that comes back as None is sent once more, after `forget(worker)`.
+        """
+        workers = self._present()[: len(items)]
+        shares = [items[k :: len(workers)] for k in range(len(workers))]
+        sent = [send(*each) for each in zip(shares, workers, strict=True)]
+        if not sent or (replies := self._gather(sent)) is None:
+            return [here(items)]
+        for k in (k for k, reply in enumerate(replies) if reply is None):
+            self._calls = 0
+            forget(workers[k])
+            (again,) = self._gather([send(shares[k], workers[k])]) or [None]
+            replies[k] = again or here(shares[k])
+        return replies
 
     def _present(self) -> list[str]:
         """The workers' addresses. Asking takes a round trip, so it is not done every time."""
@@ -145,17 +191,22 @@ class Cluster:
             solver.starts.export(np.unique(np.concatenate([lane.bases for lane in share]))),
         )
         sent.counts[worker] = pools.count
-        # Dask would take a bare dataclass apart, and look for tasks among its fields.
-        work = partial(solve_parcel, parcel)
+        return self._submit(partial(solve_parcel, parcel), worker)
+
+    def _submit(self, work: Callable[[], object], worker: str) -> Any:
+        # Dask would take a bare dataclass among the arguments apart, and look for tasks in it.
         return self._client.submit(work, workers=[worker], allow_other_workers=True, pure=False)
 
 
-def _solve_here(solver: Solver, lanes: list[Batch]) -> int:
-    return sum(solver.engines(0).solve(lane, solver.starts)[0] for lane in lanes)
+def _solve_here(solver: Solver, lanes: list[Batch]) -> tuple[list[Any], dict[str, Any], int]:
+    handed_over = sum(solver.engines(0).solve(lane, solver.starts)[0] for lane in lanes)
+    results = [(lane.answers, lane.statuses) for lane in lanes]
+    return results, solver.starts.export(np.empty(0, dtype=np.int64)), handed_over
 
 
 # On a worker: by run, program and thread, the engines, the name of the pools and the pools.
 _kept: dict[tuple[str, str, int], tuple[Engines, str, Pools]] = {}
+_replicas: dict[tuple[str, int], Replica] = {}
 
 
 def solve_parcel(parcel: Parcel) -> tuple[list[Any], dict[str, Any], int] | None:
@@ -189,6 +240,20 @@ def solve_parcel(parcel: Parcel) -> tuple[list[Any], dict[str, Any], int] | None
     return results, starts.export(numbers), handed_over
 
 
+def run_errand(errand: Errand) -> list[Result | None] | None:
+    """The orders' results, or None if this worker lacks the graph or the earlier cuts."""
+    key = errand.run, threading.get_ident()
+    if errand.graph is not None:
+        warm_up(errand.graph.engine)
+        _replicas[key] = Replica(errand.graph, errand.effort)
+    if key not in _replicas or counts(_replicas[key].future) != errand.news.since:
+        return None
+    _replicas[key].catch_up(errand.news)
+    return [_replicas[key].carry_out(order) for order in errand.orders]
+
+
 def forget(run: str) -> None:
+    for own in [own for own in _replicas if own[0] == run]:
+        del _replicas[own]
     for key in [key for key in _kept if key[0] == run]:
         del _kept[key]

@@ -36,6 +36,7 @@ from sddpgym.solver.kernel.tableau import (
     WRONG_SIGN,
     ZERO,
     Tableau,
+    bits,
     inlined,
     signed,
     vectorised,
@@ -107,7 +108,7 @@ def choose_leaving(lu: Factors, give: float) -> int:
     for seat in range(len(seated.value)):
         value = seated.value[seat]
         excess = max(seated.lower[seat] - value, value - seated.upper[seat])
-        merit = np.float64(excess * excess / seated.weight[seat]).view(np.int64)
+        merit = bits(excess * excess / seated.weight[seat])
         best = max(best, ((merit & ~SEAT) | seat) * (excess > give))
     return signed(seated.column[best & SEAT]) if best else NONE
 
