@@ -9,8 +9,8 @@ iteration on W workers has the same number of passes for each, and takes the sum
 - the bytes over the client's link. Every worker gets all new cuts.
 
 A real network adds latency, and unequal passes add waiting. The first iteration, which sends the
-problem, is left out. These are speed-ups of passes. Whether so many passes an iteration are worth as
-much as the same number one after another depends on the problem, and the last rows measure it.
+problem, is left out. These are speed-ups of passes. The last rows show whether so many passes an
+iteration are worth as much as the same number one after another.
 """
 
 import pickle

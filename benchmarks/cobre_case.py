@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from plain_loop import DISCOUNT, SPILL_COST
+from instance import DISCOUNT, SPILL_COST
 
 from sddpgym.data.hydro import HydroSystem
 
@@ -83,6 +83,8 @@ def _network(system: HydroSystem) -> dict:
 
 def _reservoirs(system: HydroSystem) -> dict:
     hydros, models, levels = [], [], []
+    # All turbines are equally productive, so a river passes on exactly what it gets.
+    river = np.zeros((1, len(system.turbine_capacity))) if system.river is None else system.river
     constant = {"model": "constant_productivity"}
     for k, power in enumerate(system.turbine_capacity):
         limits = {"min_turbined_m3s": 0.0, "max_turbined_m3s": power}
@@ -90,7 +92,7 @@ def _reservoirs(system: HydroSystem) -> dict:
         size = VOLUME * system.storage_capacity[k]
         hydros.append(
             {
-                "downstream_id": None,
+                "downstream_id": next(iter(np.flatnonzero(river[:, k]).tolist()), None),
                 "reservoir": {"min_storage_hm3": 0.0, "max_storage_hm3": size},
                 "outflow": {"min_outflow_m3s": 0.0, "max_outflow_m3s": None},
                 "generation": constant | limits,

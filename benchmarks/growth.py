@@ -6,7 +6,7 @@ paths and 100 iterations. Each run has a fresh process. "Added" is what training
 
 import time
 
-from instance import network_env, network_inflows, network_system
+from instance import network_env
 from measure import in_fresh_process, option_parser, peak_megabytes, print_header, print_row
 from plain_loop import plain_run
 
@@ -57,10 +57,8 @@ def print_tenfold(trainer_name: str, usual: dict) -> None:
 
 def print_large_stage(size: dict) -> None:
     ours = in_fresh_process(our_run, "SDDP", size)
-    inflows = network_inflows(size["regions"], size["horizon"], size["paths"])
-    outcomes = [inflows[:1, 0], *inflows.swapaxes(0, 1)[1:]]
-    system = network_system(size["regions"], size["plants"])
-    plain = in_fresh_process(plain_run, system, outcomes, size["iterations"], 0)
+    env = network_env(*(size[k] for k in ("regions", "plants", "horizon", "paths")))
+    plain = in_fresh_process(plain_run, env, size["iterations"], 0)
     print_row(
         size["regions"],
         ours["stage"],

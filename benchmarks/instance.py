@@ -1,15 +1,18 @@
-"""The benchmark instances: Brazil, and an invented network of any size.
+"""The benchmark instances: Brazil, an invented network of any size, and the races on them.
 
 Brazil starts from a fixed January, and its later inflows are drawn independently.
 """
 
+from collections.abc import Callable
+from dataclasses import dataclass
+
 import gymnasium as gym
 import numpy as np
-from plain_loop import DISCOUNT, SPILL_COST
 
 import sddpgym as sg
 from sddpgym.data import hydro
 
+DISCOUNT, SPILL_COST = 0.9906, 0.001
 # In a cascade, each reservoir's own share of the inflow that it would have alone.
 OWN_SHARES = 0.6, 0.3, 0.4, 0.6
 
@@ -21,7 +24,7 @@ def brazil_outcomes(horizon: int = 12) -> list:
 
 def brazil_env(horizon: int = 12) -> gym.Env:
     source = sg.Independent(brazil_outcomes(horizon))
-    return gym.make("sddpgym/Hydrothermal-v0", data=source, system="brazil")
+    return gym.make("sddpgym/Hydrothermal-v0", data=source, system="brazil").unwrapped
 
 
 def network_system(regions: int, plants: int = 24, cascades: bool = False) -> hydro.HydroSystem:
@@ -69,3 +72,43 @@ def network_env(
     return sg.ProblemEnv(
         problem, sg.Trajectories(network_inflows(regions, horizon, paths, cascades))
     )
+
+
+@dataclass(frozen=True)
+class Race:
+    """A problem, how many iterations the peers get, and how many paths a policy is played on."""
+
+    env: Callable[[], gym.Env]
+    iterations: int
+    paths: int
+    for_cobre: Callable[[], tuple] | None = None
+    selection: str = "dynamic-1-10"
+
+
+def network_race(regions: int, paths: int, cascades: bool = False) -> Race:
+    def for_cobre() -> tuple:
+        inflows = network_inflows(regions, 12, 20, cascades).swapaxes(0, 1)
+        return network_system(regions, cascades=cascades), [inflows[0, :1], *inflows[1:]]
+
+    return Race(lambda: network_env(regions, paths=20, cascades=cascades), 100, paths, for_cobre)
+
+
+def markov_env() -> gym.Env:
+    """Brazil's 82 years in five nodes a month, each of which keeps its own years as outcomes."""
+    chain = sg.MarkovChain.fit(hydro.brazil_inflows(12, 0), nodes=5, noise=True)
+    return gym.make("sddpgym/Hydrothermal-v0", data=chain, system="brazil").unwrapped
+
+
+def restaurant_env() -> gym.Env:
+    env = gym.make("sddpgym/Inventory-v0", data="restaurant", split="train").unwrapped
+    return env.with_source(sg.Independent(env.source.by_stage()))
+
+
+RACES = {
+    "brazil": Race(brazil_env, 150, 2000, lambda: (hydro.brazil_system(), brazil_outcomes())),
+    "40": network_race(40, 300),
+    "40-cascades": network_race(40, 300, cascades=True),
+    "140": network_race(140, 100),
+    "restaurant": Race(restaurant_env, 100, 1000),
+    "markov": Race(markov_env, 100, 2000),
+}

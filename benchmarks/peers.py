@@ -1,8 +1,12 @@
-"""CPU time to reach the same bound on Brazil: sddpgym, Cobre and a plain highspy loop.
+"""A race against Cobre and a plain highspy loop, in CPU time on one thread.
 
-Each run has a process of its own and one thread. Times are of training alone, but for the ratio
-"with start-up", which counts imports and building the model too. Figures are medians over seeds.
-The plain loop's memory includes this script's imports, pandas among them.
+The finishing line has two parts. Our bound must reach the peer's after its iterations. And our
+policy must cost no more, on common fresh paths, than plain SDDP's does after as many. That is the
+mean over some seeds of SDDP with an unsmoothed forward pass, on our solver. We use default options.
+
+Each run has a process of its own. Our time is the whole call of `train`, less the simulations, and
+a peer's is its loop alone. The ratio "with start-up" adds imports and building the model to both.
+Our figures are medians over seeds. The plain loop's memory and start-up include our own modelling.
 
 Cobre is optional, and needs Python 3.12:
 
@@ -12,59 +16,35 @@ Cobre is optional, and needs Python 3.12:
 
 import json
 import math
-import time
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from statistics import median
+from statistics import mean, median
 
+import numpy as np
 from cobre_case import SELECTIONS, run_cobre
-from instance import brazil_env, brazil_outcomes
-from measure import in_fresh_process, option_parser, peak_megabytes, print_header, print_row
-from plain_loop import plain_run
+from instance import RACES, brazil_outcomes
+from measure import in_fresh_process, option_parser, print_header, print_row
+from race import our_run, plain_cost, plain_peer
 
-import sddpgym as sg
 from sddpgym.data.hydro import brazil_system
 
 THREE_STAGE_OPTIMUM = 767_743
 
 
-def our_run(target: float, seed: int, most_seconds: float) -> dict:
-    """Trains until the lower bound reaches `target`. If it never does, that takes forever."""
-    env = brazil_env()
-    sg.SDDP().train(env, iterations=1)
-    start = time.process_time()
-    policy = sg.SDDP().train(
-        env, seed=seed, seconds=most_seconds, stop=lambda run: run.lower >= target, progress=False
-    )
-    seconds = time.process_time() - start
-    return {
-        "seconds": seconds if policy.bounds.lower >= target else math.inf,
-        "start_up": start,
-        "iterations": len(policy.history),
-        "megabytes": peak_megabytes(),
-        "solves": policy.settings["solves"],
-        "by_highs": policy.settings["solves_by_highs"],
-    }
-
-
-def plain(iterations: int, seed: int) -> dict:
-    return in_fresh_process(plain_run, brazil_system(), brazil_outcomes(), iterations, seed)
-
-
-def cobre(python: str, selection: str, iterations: int, seed: int, horizon: int = 12) -> dict:
-    return run_cobre(python, brazil_system(), brazil_outcomes(horizon), iterations, seed, selection)
+def cobre(python: str, race: str, selection: str, iterations: int, seed: int) -> dict:
+    return run_cobre(python, *RACES[race].for_cobre(), iterations, seed, selection)
 
 
 def check_cobre(python: str, cache: Path | None) -> None:
-    run = partial(cobre, python, "dynamic", horizon=3)
+    run = partial(run_cobre, python, brazil_system(), brazil_outcomes(3), selection="dynamic")
     bound = cached(cache, "Cobre at 3 stages", run, 300, 0)["bounds"][-1]
     print(f"Cobre's bound at 3 stages is {bound:,.1f}; the optimum is {THREE_STAGE_OPTIMUM:,}.")
     if abs(bound - THREE_STAGE_OPTIMUM) > 1:
         raise SystemExit("So Cobre is solving another problem. Its version should be 0.18.")
 
 
-def cached(file: Path | None, name: str, run: Callable, iterations: int, seed: int) -> dict:
+def cached(file: Path | None, name: str, run: Callable, iterations: int, seed: int):
     known = json.loads(file.read_text()) if file and file.exists() else {}
     key = f"{name}, {iterations} iterations, seed {seed}"
     if key not in known:
@@ -74,64 +54,59 @@ def cached(file: Path | None, name: str, run: Callable, iterations: int, seed: i
     return known[key]
 
 
-def print_race(name: str, theirs: list[dict], seeds: int) -> None:
-    bound, seconds = (median(run[key][-1] for run in theirs) for key in ("bounds", "seconds"))
-    ours = [in_fresh_process(our_run, bound, seed, seconds) for seed in range(seeds)]
+def print_race(race: str, peer: str, theirs: dict, cost: float, seeds: int) -> None:
+    bound, seconds = theirs["bounds"][-1], theirs["seconds"][-1]
+    ours = [in_fresh_process(our_run, race, bound, cost, seed, seconds) for seed in range(seeds)]
 
-    def middle(runs: list[dict], key: str) -> float:
-        return median(run[key] for run in runs)
+    def middle(key: str) -> float:
+        return median(run[key] for run in ours)
 
     times = [run["seconds"] for run in ours]
-    whole = (seconds + middle(theirs, "start_up")) / (median(times) + middle(ours, "start_up"))
     print_row(
-        f"{name}, {len(theirs[0]['bounds']):,} iterations",
+        race,
+        f"{peer}, {len(theirs['bounds']):,} iterations",
         f"{bound:,.0f}",
+        f"{cost:,.0f}",
         f"{seconds:.1f} s",
         f"{median(times):.2f} s ({min(times):.2f} to {max(times):.2f})",
-        f"{middle(ours, 'iterations'):,.0f}",
+        f"{middle('iterations'):,.0f}",
         f"{seconds / median(times):.1f}",
-        f"{whole:.1f}",
-        f"{middle(theirs, 'megabytes'):.0f} MB",
-        f"{middle(ours, 'megabytes'):.0f} MB",
+        f"{seconds / middle('to_bound'):.1f}",
+        f"{(seconds + theirs['start_up']) / (median(times) + middle('start_up')):.1f}",
+        f"{theirs['megabytes']:.0f} MB",
+        f"{middle('megabytes'):.0f} MB",
         f"{sum(run['by_highs'] for run in ours) / sum(run['solves'] for run in ours):.4%}",
     )
 
 
-def print_selections(runs: dict[str, list[dict]]) -> None:
+def print_selections(runs: dict[str, dict]) -> None:
     """How soon each of Cobre's cut selections has the bound that half of them end with."""
-    target = median(run["bounds"][-1] for each in runs.values() for run in each)
-    target *= 1 - 1e-6  # Selections that lose no cut differ by rounding alone.
-
-    def seconds_to_target(run: dict) -> float:
-        pairs = zip(run["bounds"], run["seconds"], strict=True)
-        return next((seconds for bound, seconds in pairs if bound >= target), math.inf)
-
+    # Selections that lose no cut differ by rounding alone.
+    target = (1 - 1e-6) * median(run["bounds"][-1] for run in runs.values())
     print_header("Cut selection", "Last bound", "CPU time", f"CPU time to {target:,.0f}")
-    for name, each in runs.items():
-        bound, seconds = (median(run[key][-1] for run in each) for key in ("bounds", "seconds"))
-        needed = median(map(seconds_to_target, each))
+    for name, run in runs.items():
+        needed = [*run["seconds"], math.inf][np.searchsorted(run["bounds"], target)]
         reached = f"{needed:.1f} s" if needed < math.inf else "not reached"
-        print_row(name, f"{bound:,.0f}", f"{seconds:.1f} s", reached)
+        print_row(name, f"{run['bounds'][-1]:,.0f}", f"{run['seconds'][-1]:.1f} s", reached)
 
 
 def main() -> None:
     parser = option_parser(__doc__)
+    parser.add_argument("races", nargs="*", help=f"some of {', '.join(RACES)}; by default all")
     parser.add_argument("--cobre-python", help="an interpreter that has Cobre")
-    parser.add_argument("--selection", choices=SELECTIONS, default="dynamic-1-10", help="Cobre's")
-    parser.add_argument(
-        "--try-selections", type=int, metavar="ITERATIONS", help="only compare Cobre's selections"
-    )
+    parser.add_argument("--selection", choices=SELECTIONS, help="Cobre's, in place of its best")
+    parser.add_argument("--try-selections", action="store_true", help="only compare those")
+    parser.add_argument("--iterations", type=int, help="the peers': 150 on Brazil, and else 100")
     parser.add_argument("--cache", type=Path, help="a file that keeps the peers' runs")
-    parser.add_argument("--seeds", type=int, help="how many of ours (5)")
-    parser.add_argument("--peer-seeds", type=int, default=1)
+    parser.add_argument("--seeds", type=int, help="how many of ours, and of plain SDDP (3)")
+    parser.add_argument("--no-plain-loop", action="store_true")
     options = parser.parse_args()
-    python, seeds = options.cobre_python, options.seeds or (1 if options.quick else 5)
+    python, seeds = options.cobre_python, options.seeds or (1 if options.quick else 3)
+    kept = partial(cached, options.cache)
 
-    def runs(name: str, run: Callable, iterations: int) -> list[dict]:
-        return [cached(options.cache, name, run, iterations, s) for s in range(options.peer_seeds)]
-
-    def cobre_runs(selection: str, iterations: int) -> list[dict]:
-        return runs(f"Cobre ({selection})", partial(cobre, python, selection), iterations)
+    def by_cobre(race: str, selection: str, iterations: int) -> dict:
+        run = partial(cobre, python, race, selection)
+        return kept(f"{race}: Cobre ({selection})", run, iterations, 0)
 
     if python:
         check_cobre(python, options.cache)
@@ -139,18 +114,25 @@ def main() -> None:
         parser.error("--try-selections needs --cobre-python")
     else:
         print("Cobre is left out. --help says how to install it.")
-    if options.try_selections:
-        print_selections({name: cobre_runs(name, options.try_selections) for name in SELECTIONS})
-        return
-
-    sg.SDDP().train(brazil_env(), iterations=1)  # Compiles, so that no measured process does.
-    print_header(
-        *("Peer", "Its bound", "Its time", "Our time (range)", "Our iterations", "Ratio"),
-        *("With start-up", "Its memory", "Our memory", "Our solves by HiGHS"),
-    )
-    for iterations in ([20] if options.quick else [150, 1000]) if python else []:
-        print_race("Cobre", cobre_runs(options.selection, iterations), seeds)
-    print_race("Plain loop", runs("Plain loop", plain, 20 if options.quick else 300), seeds)
+    if not options.try_selections:
+        print_header(
+            *("Problem", "Peer", "Its bound", "Plain SDDP's cost", "Its time", "Our time (range)"),
+            *("Our iterations", "Ratio", "To the bound alone", "With start-up", "Its memory"),
+            *("Our memory", "Our solves by HiGHS"),
+        )
+    for race in options.races or (["brazil"] if options.quick else RACES):
+        iterations = options.iterations or (20 if options.quick else RACES[race].iterations)
+        if options.try_selections:
+            print_selections({name: by_cobre(race, name, iterations) for name in SELECTIONS})
+            continue
+        costs = partial(in_fresh_process, plain_cost, race)
+        cost = mean(kept(f"{race}: cost", costs, iterations, 100 + k) for k in range(seeds))
+        if python and RACES[race].for_cobre:
+            selection = options.selection or RACES[race].selection
+            print_race(race, "Cobre", by_cobre(race, selection, iterations), cost, seeds)
+        if not options.no_plain_loop:
+            run = partial(in_fresh_process, plain_peer, race)
+            print_race(race, "Plain loop", kept(f"{race}: plain", run, iterations, 0), cost, seeds)
 
 
 if __name__ == "__main__":

@@ -3,7 +3,9 @@
 The commands import heavy modules only when they run, so that help comes at once.
 """
 
+import atexit
 import codecs
+import gc
 import io
 import re
 import shlex
@@ -20,7 +22,7 @@ from sddpgym.cli.listing import list_choices
 
 READ_OPTIONS = (
     "time|by|table|sheet|values|every|combine|fill|missing|dates|timezone|decimal|separator|"
-    "encoding|columns|where"
+    "encoding|columns|where|scale|stamps|clock|years"
 )
 # The signs in formulas that `list` shows, and the ellipsis with which help shortens a word.
 SIGNS = {"·": "*", "Σ": "sum", "²": "^2", "½": "1/2", "‖": "||", "₁": "_1", "₂": "_2", "…": "~"}
@@ -71,6 +73,10 @@ app.command("list")(list_choices)
 
 def main() -> None:
     """Runs the command. A user's mistake gives one message and no traceback."""
+    # Imports make a million objects that live to the end. Searching them for garbage, as they come
+    # and again on exit, would take a third of a short command's time.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     if isinstance(sys.stdout, io.TextIOWrapper):
         codecs.register_error("sddpgym", _spell_out)
         sys.stdout.reconfigure(errors="sddpgym")

@@ -109,15 +109,11 @@ def brazil_inflows(horizon: int, first_month: int) -> Trajectories:
 
 
 def _read_brazil(names: list[str], separator: str = ",") -> list[Floats]:
-    import pandas as pd
-
     from sddpgym.data.catalogue import fetch
 
     folder = fetch("brazil")
-    return [
-        pd.read_csv(folder / f"{name}.csv", sep=separator, index_col=0).to_numpy(np.float64)
-        for name in names
-    ]
+    form: Any = {"delimiter": separator, "skip_header": 1, "encoding": "utf-8"}
+    return [np.genfromtxt(folder / f"{name}.csv", **form)[:, 1:] for name in names]
 
 
 def compact_system() -> HydroSystem:

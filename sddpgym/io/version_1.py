@@ -8,7 +8,6 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from sddpgym import risk
 from sddpgym.io import own
@@ -16,6 +15,7 @@ from sddpgym.io.checks import cuts, models, policies, problems
 from sddpgym.io.records import ANY, FLAGS, FLOATS, INTS, NOTES, Kind
 from sddpgym.model import CompiledStage, Cone, Floats, Layout, Problem, Program, Terms
 from sddpgym.model.compiled import Prices
+from sddpgym.policies.history import Table
 from sddpgym.risk.ambiguity import Transport, TransportWithMoments, WorstOfEach
 from sddpgym.sddp.ambiguity import Ambiguity
 from sddpgym.sddp.commitments.graph import Reduction, TwoStageGraph
@@ -292,7 +292,7 @@ POLICIES = (
         "sddpgym.policies.cut_policy:CutPolicy",
         {"problem": "problem", "cuts": "cuts", "bounds": "bounds", "history": "table"} | TRAINED,
         names={"cuts": "future"},
-        write={"cuts": "_decisions.future"},
+        write={"cuts": "_decisions.future", "history": "_table"},
         later=REMEMBERED,
         check=policies.cut_policy,
     ),
@@ -300,6 +300,7 @@ POLICIES = (
         "network policy",
         "sddpgym.policies.network:NetworkPolicy",
         {"observation_names": [str], "network": "network", "history": "table"} | FITTED,
+        write={"history": "_table"},
         later=REMEMBERED,
         check=policies.network_policy,
     ),
@@ -386,19 +387,7 @@ NETWORKS_AND_RULES = (
         check=policies.squashing,
     ),
     Kind("slice", slice, {"start": int, "stop": int}, read=lambda start, stop: slice(start, stop)),
-    Kind(
-        "table",
-        pd.DataFrame,
-        {"columns": NOTES, "index": ANY, "index_name": (str, None)},
-        write={
-            "columns": lambda table: {name: table[name].to_numpy() for name in table},
-            "index": lambda table: table.index.to_numpy(),
-            "index_name": "index.name",
-        },
-        read=lambda columns, index, index_name: pd.DataFrame(
-            columns, pd.Index(index, name=index_name)
-        ),
-    ),
+    Kind("table", Table, {"columns": NOTES, "index": ANY, "index_name": (str, None)}),
 )
 
 KINDS = PROBLEMS + UNCERTAINTY + RISKS + CUTS + POLICIES + NETWORKS_AND_RULES

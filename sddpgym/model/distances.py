@@ -4,7 +4,6 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
 from sddpgym.model.arrays import Floats, Ints
 
@@ -19,11 +18,17 @@ def check_exponent(value: Any, what: str) -> float:
     return float(value)
 
 
+def _cdist(*arguments: Any, **options: Any) -> Any:
+    from scipy.spatial.distance import cdist  # Most policies decide without it, and start sooner.
+
+    return cdist(*arguments, **options)
+
+
 def norm_distances(first: Floats, second: Floats, norm: float) -> Floats:
     """The distances between the rows of `first` and those of `second`."""
     if first.shape[1] == 0:
         return np.zeros((len(first), len(second)))
-    return np.asarray(cdist(first, second, "minkowski", p=norm))
+    return np.asarray(_cdist(first, second, "minkowski", p=norm))
 
 
 def inverse_spread(points: Floats) -> Floats:
@@ -37,7 +42,7 @@ def distances(first: Floats, second: Floats) -> Floats:
     """Euclidean distances between the rows of `first` and those of `second`."""
     if first.shape[1] == 0:
         return np.zeros((len(first), len(second)))
-    return np.asarray(cdist(first, second))
+    return np.asarray(_cdist(first, second))
 
 
 def tour(points: Floats) -> Ints:

@@ -16,6 +16,7 @@ from sddpgym.envs.episodes import observation_names
 from sddpgym.model import Floats, Problem
 from sddpgym.model.elastic import within_bounds
 from sddpgym.policies.base import BasePolicy, Interface, as_memory, by_stage
+from sddpgym.policies.history import HasHistory, Table
 from sddpgym.sddp.formulations import formulation_of
 from sddpgym.sddp.upper.bounds import Bounds
 from sddpgym.sddp.value_function import ValueFunction
@@ -53,7 +54,7 @@ class Decision:
     by_name: dict[str, dict[str, float]] = field(default_factory=dict, repr=False)
 
 
-class CutPolicy(BasePolicy):
+class CutPolicy(BasePolicy, HasHistory):
     """Decides each stage by weighing its cost against cuts on the cost of what follows.
 
     Attributes:
@@ -70,7 +71,7 @@ class CutPolicy(BasePolicy):
         problem: Problem,
         future: ValueFunction,
         bounds: Bounds,
-        history: pd.DataFrame,
+        history: Table | pd.DataFrame,
         settings: dict[str, Any],
     ) -> None:
         self.problem = problem
@@ -200,6 +201,4 @@ class CutPolicy(BasePolicy):
         return actions.encode(t, columns[:, actions.columns])
 
     def __repr__(self) -> str:
-        return (
-            f"CutPolicy({self.settings['trainer']}, {len(self.history)} iterations, {self.bounds})"
-        )
+        return f"CutPolicy({self.settings['trainer']}, {len(self._history.index)} iterations, {self.bounds})"

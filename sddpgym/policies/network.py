@@ -12,6 +12,7 @@ from sddpgym.envs import warp
 from sddpgym.envs.episodes import stages_of
 from sddpgym.model import Floats, Ints
 from sddpgym.policies.base import BasePolicy
+from sddpgym.policies.history import HasHistory, Table
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -90,7 +91,7 @@ class Network:
         return self.adapter.actions(observations[:, 0].astype(np.int64), outputs)
 
 
-class NetworkPolicy(BasePolicy):
+class NetworkPolicy(BasePolicy, HasHistory):
     """The policy that every RL trainer returns.
 
     Attributes:
@@ -102,7 +103,7 @@ class NetworkPolicy(BasePolicy):
         self,
         observation_names: tuple[str, ...],
         network: Network,
-        history: pd.DataFrame,
+        history: Table | pd.DataFrame,
         settings: dict[str, Any],
     ) -> None:
         super().__init__(observation_names, settings)

@@ -8,7 +8,19 @@ from contextlib import contextmanager
 from typing import Any
 
 import numba
-from numba.core import event
+from numba.core import caching, event, runtime
+
+
+class _QuickCache(caching.FunctionCache):
+    """Loads machine code without first importing all that numba could compile.
+
+    That would take 0.3 s and 45 MB in every process. The compiler imports it when it is needed.
+    """
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        runtime.rtsys.initialize(target_context)
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(sig, target_context)
 
 
 def cached_njit(**options: Any) -> Callable[[Callable[..., Any]], Any]:
@@ -16,10 +28,13 @@ def cached_njit(**options: Any) -> Callable[[Callable[..., Any]], Any]:
 
     def decorate(function: Callable[..., Any]) -> Any:
         try:
-            return numba.njit(cache=True, **options)(function)
+            dispatcher = numba.njit(cache=True, **options)(function)
         except RuntimeError:
             _warn_once()
             return numba.njit(**options)(function)
+        if type(getattr(dispatcher, "_cache", None)) is caching.FunctionCache:
+            dispatcher._cache.__class__ = _QuickCache
+        return dispatcher
 
     return decorate
 
@@ -49,7 +64,7 @@ class _Announcer(event.Listener):
 @contextmanager
 def announcing(what: str) -> Iterator[None]:
     """Prints one line if numba compiles inside the block, and none if it loads from its cache."""
-    message = f"sddpgym: compiling {what}. This happens once, and takes under half a minute."
+    message = f"sddpgym: compiling {what}. This happens once, and takes some seconds."
     with event.install_listener("numba:compile", _Announcer(message)):
         yield
 

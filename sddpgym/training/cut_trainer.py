@@ -8,7 +8,6 @@ from dataclasses import dataclass, fields, replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
-import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from sddpgym.budget import Clock
@@ -18,6 +17,7 @@ from sddpgym.io.checkpoint import Checkpoint, restore_run, run_state
 from sddpgym.io.own import is_own, name_of
 from sddpgym.model import warn_unused, whole_number
 from sddpgym.policies.cut_policy import CutPolicy
+from sddpgym.policies.history import Table
 from sddpgym.sddp import algorithm
 from sddpgym.sddp.contracts import Part, Progress
 from sddpgym.sddp.cycles import add_first_cuts
@@ -265,9 +265,9 @@ class _Training:
         # The dynamics' problem has the user's names for entries and columns.
         problem = self.env.dynamics.problem
         pairs = zip(history.lower, history.upper, strict=True)
-        rows = [in_own_sense(problem.maximizes, *pair) for pair in pairs]
-        index = pd.RangeIndex(1, len(rows) + 1, name="iteration")
-        table = pd.DataFrame(rows, index, ["lower", "upper"]).assign(seconds=history.seconds)
+        lower, upper = np.array([in_own_sense(problem.maximizes, *pair) for pair in pairs]).T
+        columns = {"lower": lower, "upper": upper, "seconds": np.array(history.seconds)}
+        table = Table(columns, np.arange(1, len(lower) + 1), "iteration")
         if history.bound is not None:
             gap = max(history.bound.value - history.lower[-1], 0.0)
             future.gains = [min(gain, gap) for gain in future.gains]

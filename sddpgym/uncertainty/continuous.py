@@ -7,7 +7,6 @@ from functools import cached_property
 from math import factorial
 
 import numpy as np
-from scipy.spatial import ConvexHull, HalfspaceIntersection
 
 from sddpgym.model import Flags, Floats, Ints, Problem, sum_by
 from sddpgym.model.compiled import places
@@ -238,6 +237,8 @@ def _vertices(convex: Solve, size: int) -> tuple[Floats, Floats]:
         return vertices, 0 * found[:, 0]
     planes = np.empty((0, size + 1))
     walls = np.hstack([np.vstack([-np.eye(size), np.eye(size)]), np.zeros((2 * size, 1))])
+    from scipy.spatial import HalfspaceIntersection
+
     walls = np.column_stack([walls, np.repeat([0.0, -1.0], size)])
     roof = np.append(np.zeros(size), [1.0, -size - 2.0])
     inside = np.append(np.full(size, 0.5), size + 1.0)
@@ -259,6 +260,8 @@ def _vertices(convex: Solve, size: int) -> tuple[Floats, Floats]:
 
 def _simplices(vertices: Floats, heights: Floats) -> tuple[Ints, Floats]:
     """The facets under the lifted vertices, which tile the cube, and their volumes."""
+    from scipy.spatial import ConvexHull
+
     size = vertices.shape[1]
     apex = np.append(np.full(size, 0.5), heights.max() + 1.0)
     # Joggling splits every facet into simplices that fit together.

@@ -9,7 +9,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.special import softmax
 
 from sddpgym.model import Floats
 from sddpgym.model.distances import inverse_spread
@@ -45,6 +44,8 @@ class HiddenChain:
             prior = self.first @ np.linalg.matrix_power(self.switching, t)
         else:
             prior = self.ahead(before)
+        from scipy.special import softmax
+
         if not self.features[t].matrix.any():
             return np.broadcast_to(prior, (len(observed), len(self.first))).copy()
         located = np.clip(self.features[t](observed), -FARTHEST, FARTHEST)[:, None]

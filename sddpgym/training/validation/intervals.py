@@ -8,7 +8,6 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 from scipy import special
 
 from sddpgym.model import Floats
@@ -153,6 +152,8 @@ def _moderated(variances: Floats, freedom: int) -> tuple[Floats, float]:
 
 def _rank_correlation(series: Floats, lag: int) -> Floats:
     """Each series' correlation at `lag`, on ranks, so that two outliers do not decide it."""
+    import pandas as pd
+
     ranks = pd.DataFrame(series.T).rank().to_numpy().T - (series.shape[1] + 1) / 2
     return quotient((ranks[:, lag:] * ranks[:, :-lag]).sum(axis=1), (ranks * ranks).sum(axis=1))
 
