@@ -7,7 +7,6 @@ from datetime import date, timedelta
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 from instance import DISCOUNT, SPILL_COST
 
 from sddpgym.data.hydro import HydroSystem
@@ -48,10 +47,10 @@ def run_cobre(
         for name, content in files.items():
             path = Path(folder, "case", name)
             path.parent.mkdir(parents=True, exist_ok=True)
-            if isinstance(content, pd.DataFrame):
-                content.to_parquet(path, index=False, compression=None)
-            else:
+            if isinstance(content, dict):
                 path.write_text(json.dumps(content))
+            else:
+                content.to_parquet(path, index=False, compression=None)
         subprocess.run([python, Path(__file__).with_name("cobre_train.py"), folder], check=True)
         run = json.loads(Path(folder, "run.json").read_text())
     return {**run, "bounds": [bound / HOURS for bound in run["bounds"]]}
@@ -168,7 +167,9 @@ def _stages(system: HydroSystem, outcomes: list) -> dict:
     }
 
 
-def _table(rows: list[tuple], **types: str) -> pd.DataFrame:
+def _table(rows: list[tuple], **types: str):
+    import pandas as pd  # Not at the top, where it would count towards our own runs' memory.
+
     return pd.DataFrame(rows, columns=list(types)).astype(types)
 
 

@@ -8,7 +8,9 @@ twice as long as HiGHS.
 import math
 from unittest.mock import patch
 
+import cvxpy as cp
 import gymnasium as gym
+import numpy as np
 from cpu_clock import count_cpu_seconds
 from instance import network_env
 from measure import option_parser, print_header, print_row
@@ -28,9 +30,30 @@ def inventory(products: int) -> gym.Env:
     return gym.make("sddpgym/Inventory-v0", total_express_limit=5.0 * products, **shape).unwrapped
 
 
+def battery(hours: int) -> gym.Env:
+    """The kernel's worst case: one store links all the hours, so the basis's inverse is dense."""
+    rng = np.random.default_rng(0)
+    prices = rng.uniform(1, 2, hours)
+
+    def stage(s):
+        stored, demand = s.state("stored", lower=0, upper=hours), s.uncertain("demand", 4)
+        level = s.variable("level", hours, lower=0, upper=hours)
+        bought = s.variable("bought", hours, lower=0, upper=3)
+        before = cp.hstack([stored.start, level[:-1]])
+        s.require(
+            level == 0.9999 * before + bought - np.eye(4)[np.arange(hours) * 4 // hours] @ demand
+        )
+        s.require(stored.end == level[-1])
+        s.minimize(prices @ bought)
+
+    demands = sg.Independent(rng.uniform(0, 2, (HORIZON, PATHS, 4)))
+    return sg.ProblemEnv(sg.Problem(stage, horizon=HORIZON), demands)
+
+
 FAMILIES = {
-    "reservoirs": (network, [4, 16, 32, 48, 64, 84, 112, 160, 240]),
-    "products": (inventory, [3, 10, 20, 35, 50, 70, 100, 140, 200]),
+    "reservoirs": (network, [4, 40, 140, 300, 500]),
+    "products": (inventory, [3, 20, 70, 200, 350]),
+    "hours": (battery, [24, 168, 336, 720, 1400]),
 }
 
 
@@ -45,15 +68,15 @@ def microseconds(env: gym.Env, solver: str, iterations: int) -> tuple[float, flo
 
 def main() -> None:
     parser = option_parser(__doc__)
-    parser.add_argument("--iterations", type=int, help="30 by default")
+    parser.add_argument("--iterations", type=int, help="10 by default")
     options = parser.parse_args()
-    iterations = max(options.iterations or (10 if options.quick else 30), 2)
+    iterations = max(options.iterations or (4 if options.quick else 10), 2)
     count_cpu_seconds()
 
     print(f"KERNEL_ROWS is {engines.KERNEL_ROWS}.")
     print_header("Problem", "Rows", "Variables", "Kernel", "HiGHS", "Ratio", "Handed to HiGHS")
     for unit, (make, sizes) in FAMILIES.items():
-        for size in sizes[:5:2] if options.quick else sizes:
+        for size in sizes[:2] if options.quick else sizes:
             env = make(size)
             kernel, handed = microseconds(env, "auto", iterations)
             highs, _ = microseconds(env, "highs", iterations)

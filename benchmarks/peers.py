@@ -23,10 +23,11 @@ from statistics import mean, median
 
 import numpy as np
 from cobre_case import SELECTIONS, run_cobre
-from instance import RACES, brazil_outcomes
+from instance import RACES, brazil_outcomes, network_env, network_inflows, network_system
 from measure import in_fresh_process, option_parser, print_header, print_row
 from race import our_run, plain_cost, plain_peer
 
+import sddpgym as sg
 from sddpgym.data.hydro import brazil_system
 
 THREE_STAGE_OPTIMUM = 767_743
@@ -37,11 +38,19 @@ def cobre(python: str, race: str, selection: str, iterations: int, seed: int) ->
 
 
 def check_cobre(python: str, cache: Path | None) -> None:
-    run = partial(run_cobre, python, brazil_system(), brazil_outcomes(3), selection="dynamic")
-    bound = cached(cache, "Cobre at 3 stages", run, 300, 0)["bounds"][-1]
-    print(f"Cobre's bound at 3 stages is {bound:,.1f}; the optimum is {THREE_STAGE_OPTIMUM:,}.")
-    if abs(bound - THREE_STAGE_OPTIMUM) > 1:
-        raise SystemExit("So Cobre is solving another problem. Its version should be 0.18.")
+    """Brazil over three stages has a published optimum, and on a short cascade our bounds meet."""
+    inflows = network_inflows(4, 3, 20, cascades=True).swapaxes(0, 1)
+    river = network_system(4, cascades=True), [inflows[0, :1], *inflows[1:]]
+    ours = sg.SDDP().train(network_env(4, 24, 3, 20, cascades=True), gap=1e-8).bounds.lower
+    for name, case, optimum in (
+        ("Brazil", (brazil_system(), brazil_outcomes(3)), THREE_STAGE_OPTIMUM),
+        ("a cascade", river, ours),
+    ):
+        run = partial(run_cobre, python, *case, selection="dynamic")
+        bound = cached(cache, f"Cobre on {name} at 3 stages", run, 300, 0)["bounds"][-1]
+        print(f"On {name} at 3 stages Cobre has {bound:,.1f}, and the optimum is {optimum:,.1f}.")
+        if abs(bound - optimum) > 1:
+            raise SystemExit("So Cobre is solving another problem. Its version should be 0.18.")
 
 
 def cached(file: Path | None, name: str, run: Callable, iterations: int, seed: int):

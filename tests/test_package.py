@@ -7,6 +7,7 @@ import grimp
 import pytest
 
 import sddpgym as sg
+from tests.problems import shop_env
 
 
 def test_importing_registers_the_environments_and_loads_nothing_heavy():
@@ -15,6 +16,20 @@ def test_importing_registers_the_environments_and_loads_nothing_heavy():
         "print(sorted({'torch', 'cvxpy', 'matplotlib', 'numba', 'pandas'} & set(sys.modules)))"
     )
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "[]"
+
+
+def test_a_saved_policy_decides_without_cvxpy_pandas_or_a_compiler(tmp_path):
+    path, env = str(tmp_path / "shop.sddpgym"), shop_env()
+    policy = sg.SDDP().train(env, iterations=5)
+    policy.save(path)
+    given = 1, env.problem.initial.tolist(), env.source.values[0, 1].tolist()
+    script = (
+        f"import sys, sddpgym; print(sddpgym.load({path!r}).decide(*{given}).objective);"
+        "print(sorted({'torch', 'cvxpy', 'matplotlib', 'pandas'} & set(sys.modules)))"
+    )
+    run = subprocess.run([sys.executable, "-c", script], text=True, capture_output=True, check=True)
+    assert run.stdout.split() == [str(policy.decide(*given).objective), "[]"]
+    assert "compiling" not in run.stderr
 
 
 def test_every_public_name_loads_and_is_documented():

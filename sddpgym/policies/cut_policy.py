@@ -201,4 +201,5 @@ class CutPolicy(BasePolicy, HasHistory):
         return actions.encode(t, columns[:, actions.columns])
 
     def __repr__(self) -> str:
-        return f"CutPolicy({self.settings['trainer']}, {len(self._history.index)} iterations, {self.bounds})"
+        iterations = len(self._history.index)
+        return f"CutPolicy({self.settings['trainer']}, {iterations} iterations, {self.bounds})"

@@ -23,6 +23,30 @@ def test_the_compiled_stage_has_the_optimum_that_cvxpy_finds(seed):
         assert found.values[0] == pytest.approx(expected, rel=1e-6)
 
 
+@pytest.mark.parametrize("constant", [0.0, 1e12])
+@pytest.mark.parametrize("shared", [0.0, 1.0, -1.0, 1e-15])
+@pytest.mark.floors
+def test_many_uncertain_values_are_each_found_in_their_place(shared, constant):
+    """They are probed in teams, which must notice a number that depends on two of them."""
+    weights = np.random.default_rng(0).uniform(0.5, 2, 30)
+    mixing = np.diag(weights)
+    mixing[3, 17] = shared * weights[3]
+
+    def stage(s):
+        seen, x = s.uncertain("seen", 30), s.control("x", 30, lower=0)
+        s.require(x + constant == mixing @ seen)
+        s.minimize(seen[::-1] @ x)
+
+    program = sg.Problem(stage, horizon=1, violation_penalty=1).stages[0].program
+    for terms, place, expected in (
+        (program.constraints, "row", -mixing),
+        (program.objective, "column", np.eye(30)[::-1]),
+    ):
+        found, moving = np.zeros((30, 30)), terms[terms.input >= 0]
+        found[getattr(moving, place), moving.input] = moving.weight
+        np.testing.assert_allclose(found, expected, rtol=1e-12)
+
+
 def stage_with(body):
     def stage(s):
         x = s.state("x", 2, lower=0, upper=1)

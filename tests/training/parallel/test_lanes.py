@@ -5,6 +5,7 @@ import gymnasium as gym
 import pytest
 
 import sddpgym as sg
+from sddpgym.sddp import teams
 from sddpgym.training.parallel.lanes import Cluster
 from tests.problems import shop_env
 from tests.training.test_checkpoint import assert_same_policy
@@ -15,6 +16,7 @@ distributed = pytest.importorskip("distributed")
 @pytest.mark.slow
 def test_a_run_on_a_cluster_that_loses_a_worker_equals_the_local_one(cluster, monkeypatch):
     env, trainer = gym.make("sddpgym/Hydrothermal-v0", horizon=3), sg.DDSDDP(passes=16)
+    monkeypatch.setattr(teams, "TEAM_WORK", 10**12)
     solve, send, calls, parcels = Cluster.solve, Cluster._send, [], []
     with distributed.Client(cluster, set_as_default=False) as client:
         client.wait_for_workers(2)
@@ -32,6 +34,41 @@ def test_a_run_on_a_cluster_that_loses_a_worker_equals_the_local_one(cluster, mo
     assert len(calls) == 10
     assert len(parcels) > len(calls)
     assert_same_policy(spread, trainer.train(env, iterations=5))
+
+
+@pytest.mark.slow
+def test_teams_on_a_cluster_that_loses_a_worker_equal_the_local_ones(cluster, monkeypatch):
+    monkeypatch.setattr(teams, "TEAM_WORK", 1)
+    env, trainer = gym.make("sddpgym/Hydrothermal-v0", horizon=4), sg.DDRSDDP(radius=0.3, passes=5)
+    carry_out, submit, calls, errands = Cluster.carry_out, Cluster._submit, [], []
+    with distributed.Client(cluster, set_as_default=False) as client:
+        client.wait_for_workers(2)
+        victim = min(client.run(os.getpid).values())
+
+        def killing(*given):
+            calls.append(None)
+            if len(calls) == 3:
+                os.kill(victim, signal.SIGKILL)
+            return carry_out(*given)
+
+        def noting(own, work, worker):
+            errands.append(work.args[0])
+            return submit(own, work, worker)
+
+        monkeypatch.setattr(Cluster, "carry_out", killing)
+        monkeypatch.setattr(Cluster, "_submit", noting)
+        spread = trainer.train(env, iterations=6, scheduler=client)
+    assert [each.graph is None for each in errands[:4]] == [False, False, True, True]
+    assert all(planes.shape[2] <= 5 for planes in errands[3].news.planes)
+    assert_same_policy(spread, trainer.train(env, iterations=6))
+
+
+def test_teams_need_no_workers(empty_cluster, monkeypatch):
+    monkeypatch.setattr(teams, "TEAM_WORK", 1)
+    env, trainer = shop_env(), sg.SDDP(passes=3)
+    with pytest.warns(UserWarning, match="no workers yet"):
+        spread = trainer.train(env, iterations=3, scheduler=empty_cluster.scheduler_address)
+    assert_same_policy(spread, trainer.train(env, iterations=3))
 
 
 def test_highs_on_a_cluster_equals_the_local_run(cluster):
