@@ -63,9 +63,11 @@ def cached(file: Path | None, name: str, run: Callable, iterations: int, seed: i
     return known[key]
 
 
-def print_race(race: str, peer: str, theirs: dict, cost: float, seeds: int) -> None:
+def print_race(race: str, peer: str, theirs: dict, cost: float, seeds: int, solver: str) -> None:
     bound, seconds = theirs["bounds"][-1], theirs["seconds"][-1]
-    ours = [in_fresh_process(our_run, race, bound, cost, seed, seconds) for seed in range(seeds)]
+    ours = [
+        in_fresh_process(our_run, race, solver, bound, cost, seed, seconds) for seed in range(seeds)
+    ]
 
     def middle(key: str) -> float:
         return median(run[key] for run in ours)
@@ -108,6 +110,7 @@ def main() -> None:
     parser.add_argument("--iterations", type=int, help="the peers': 150 on Brazil, and else 100")
     parser.add_argument("--cache", type=Path, help="a file that keeps the peers' runs")
     parser.add_argument("--seeds", type=int, help="how many of ours, and of plain SDDP (3)")
+    parser.add_argument("--solver", choices=["auto", "highs"], default="auto", help="ours")
     parser.add_argument("--no-plain-loop", action="store_true")
     options = parser.parse_args()
     python, seeds = options.cobre_python, options.seeds or (1 if options.quick else 3)
@@ -136,12 +139,13 @@ def main() -> None:
             continue
         costs = partial(in_fresh_process, plain_cost, race)
         cost = mean(kept(f"{race}: cost", costs, iterations, 100 + k) for k in range(seeds))
+        ours = cost, seeds, options.solver
         if python and RACES[race].for_cobre:
             selection = options.selection or RACES[race].selection
-            print_race(race, "Cobre", by_cobre(race, selection, iterations), cost, seeds)
+            print_race(race, "Cobre", by_cobre(race, selection, iterations), *ours)
         if not options.no_plain_loop:
             run = partial(in_fresh_process, plain_peer, race)
-            print_race(race, "Plain loop", kept(f"{race}: plain", run, iterations, 0), cost, seeds)
+            print_race(race, "Plain loop", kept(f"{race}: plain", run, iterations, 0), *ours)
 
 
 if __name__ == "__main__":

@@ -45,9 +45,11 @@ def plain_peer(race: str, iterations: int, seed: int) -> dict:
     return plain_run(RACES[race].env(), iterations, seed)
 
 
-def our_run(race: str, bound: float, cost: float, seed: int, most_seconds: float) -> dict:
+def our_run(
+    race: str, solver: str, bound: float, cost: float, seed: int, most_seconds: float
+) -> dict:
     """Trains until both parts of the line are reached. If they never are, that takes forever."""
-    env, trainer = RACES[race].env(), sg.SDDP()
+    env, trainer = RACES[race].env(), sg.SDDP(solver=solver)
     warm_up()
     found = {"start_up": time.process_time(), "seconds": math.inf, "to_bound": math.inf}
     aside, due = found["start_up"], 0

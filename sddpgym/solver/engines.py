@@ -18,10 +18,10 @@ from sddpgym.solver.pool import CutLink, Link
 from sddpgym.solver.scaling import Scaled
 
 Engine = Literal["auto", "sparse", "highs"]
-"""The dense kernel, the sparse one, or none. HiGHS takes whatever a kernel does not suit."""
+"""The kernel with an inverse, the one with sparse factors, or none. HiGHS takes the rest."""
 
-# The kernel's dense inverse costs rows² a pivot, so HiGHS is faster on larger programs:
-# benchmarks/crossover.py finds where.
+# The kernel's inverse takes 8 · rows² bytes. Where it is full, HiGHS is as fast from this size on
+# (benchmarks/crossover.py).
 KERNEL_ROWS = 1500
 # The sparse kernel's pivots run through all rows, and HiGHS's only through those that they change.
 SPARSE_ROWS = 8000

@@ -1,6 +1,7 @@
 """HiGHS on a scaled program: for what the kernel cannot certify, or is too large for it."""
 
 import itertools
+from operator import is_
 
 import highspy
 import numpy as np
@@ -60,6 +61,7 @@ class HighsModel:
         self._offset: float | None = None  # The objective's constant, once its costs are loaded.
         self._planes = np.empty((0, 0, 0))  # Each group's pool.
         self._loaded: list[tuple[int, int]] = []  # (group, plane) of each row or column added.
+        self._whole: tuple[list[tuple[int, int]], tuple[Floats, ...], check.Arrays] | None = None
 
     def solve_batch(self, batch: Batch, starts: Starts) -> None:
         pool_of = batch.pool_of.reshape(len(batch.inputs), -1)
@@ -184,7 +186,7 @@ class HighsModel:
         """HiGHS's columns and duals, and whether they are optimal for `lp`."""
         solution = self._highs.getSolution()
         columns, duals = (
-            np.clip(solution.col_value, lp.lower, lp.upper),
+            np.array(solution.col_value).clip(lp.lower, lp.upper),
             np.array(solution.row_dual),
         )
         return columns, duals, check.is_optimal(lp, columns, duals, self._within)
@@ -201,8 +203,21 @@ class HighsModel:
         lp = check.Arrays(*cells, self._entries, self._costs, lower, upper, least, most)
         if not self._loaded:
             return lp
+        # From one solve of a batch to the next, mostly the limits alone have changed.
+        sources = self._entries, self._costs, self._planes
+        if (
+            self._whole
+            and self._whole[0] == self._loaded
+            and all(map(is_, self._whole[1], sources))
+        ):
+            whole = self._whole[2]
+            ends = whole.lower, whole.upper, whole.least, whole.most
+            limits = (np.append(own, end[len(own) :]) for own, end in zip(face, ends, strict=True))
+            return check.Arrays(*whole[:4], *limits)
         groups, indices = np.array(self._loaded).T
-        return numbers.with_planes(lp, self._link, groups, self._planes[groups, :, indices])
+        whole = numbers.with_planes(lp, self._link, groups, self._planes[groups, :, indices])
+        self._whole = self._loaded.copy(), sources, whole
+        return whole
 
     def _is_proved(self, status: int, lp: check.Arrays) -> bool:
         """Whether HiGHS's ray bears out that `lp` is infeasible, or unbounded."""

@@ -52,7 +52,7 @@ def test_a_wrong_inverse_fails_the_check(solved):
 
 @pytest.mark.parametrize(("dual", "passes"), [(2.0, True), (2.9, True), (3.1, False), (1.9, False)])
 def test_a_price_beyond_the_next_plant_s_cost_fails_the_check(dual, passes):
-    """Two of the plants meet a demand of 8, so any price between their cost and the third's will do."""
+    """Two plants meet a demand of 8, so any price from their cost to the third's will do."""
     solver = cover_demand([1.0, 2.0, 3.0])
     solver.solve(np.array([[8.0]]))
     lp, scaled = solver.engines(0).kernel._tableau, solver.task.scaled
