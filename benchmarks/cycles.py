@@ -10,7 +10,7 @@ from measure import option_parser, print_header, print_row
 import sddpgym as sg
 from sddpgym.evaluation.text import figure
 
-CYCLIC = (sg.SDDP(), sg.DDRSDDP(), sg.ARSDDP())
+CYCLIC = (sg.SDDP(), sg.DDSDDP(), sg.DDRSDDP(), sg.ARSDDP())
 
 
 def brazil(split: str, **options) -> gym.Env:
@@ -19,7 +19,7 @@ def brazil(split: str, **options) -> gym.Env:
 
 def main() -> None:
     parser = option_parser(__doc__)
-    parser.add_argument("--seconds", type=float, default=60, help="the most for each training")
+    parser.add_argument("--seconds", type=float, default=40, help="the most for each training")
     options = parser.parse_args()
     count_cpu_seconds()
     warnings.simplefilter("ignore")
@@ -40,12 +40,12 @@ def main() -> None:
     policies["MPC"] = sg.MPC().train(train)
     report = sg.evaluate(policies, brazil("test", cyclic=True))
     report.save("results/cycles")
-    print_header("Policy", "A year's cost", "With the state left", "Standing")
+    seen = sg.evaluate(policies, train).table["mean"]
+    print_header("Policy", "A year's cost", "With the state left", "Standing", "Training years")
     for name, row in report.table.iterrows():
         paid = row["mean"] - (0.0 if name == "hindsight" else row["left_over"])
-        print_row(
-            name, figure(paid), figure(row["mean"]), report.standings["standing"].get(name, "")
-        )
+        standing = report.standings["standing"].get(name, "")
+        print_row(name, figure(paid), figure(row["mean"]), standing, figure(seen[name]))
 
 
 if __name__ == "__main__":

@@ -39,14 +39,19 @@ def only_linked(*attributes: str) -> Any:
     """A `pipeline_class` for such a function, which also gets some of LLVM's `attributes`."""
 
     class Library(codegen.JITCodeLibrary):
+        def add_ir_module(self, module: Any) -> None:
+            for function in module.functions:
+                if not (function.is_declaration or function.linkage):
+                    for attribute in attributes:
+                        function.attributes.add(attribute)
+            super().add_ir_module(module)
+
         def _optimize_final_module(self) -> None:
             """Keeps the module for its callers, and leaves nothing to generate code for."""
             self._shared_module = self._final_module.clone()
             for function in self._shared_module.functions:
                 if not function.is_declaration and function.linkage.name == "external":
                     function.linkage = "linkonce_odr"
-                    for attribute in attributes:
-                        function.add_function_attribute(attribute)
             for function in self._final_module.functions:
                 if not function.is_declaration:
                     function.linkage = "available_externally"
