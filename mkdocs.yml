@@ -45,6 +45,7 @@ validation:
 nav:
   - Start: index.md
   - tutorial.md
+  - journeys.md
   - choosing.md
   - theory.md
   - Problems:

@@ -4,8 +4,8 @@ The finishing line has two parts. Our bound must reach the peer's after its iter
 policy must cost no more, on common fresh paths, than plain SDDP's does after as many. That is the
 mean over some seeds of SDDP with an unsmoothed forward pass, on our solver. We use default options.
 
-Each run has a process of its own. Our time is the whole call of `train`, less the simulations, and
-a peer's is its loop alone. The ratio "with start-up" adds imports and building the model to both.
+Each run has a process of its own. Our time is all of `train` up to the line, less the simulations,
+and a peer's is its loop alone. "With start-up" adds imports and building the model to both.
 Our figures are medians over seeds. The plain loop's memory and start-up include our own modelling.
 
 Cobre is optional, and needs Python 3.12:

@@ -19,10 +19,11 @@ from typer.core import TyperCommand
 from sddpgym.cli.commands import compare, evaluate, reproduce, train
 from sddpgym.cli.decide import decide
 from sddpgym.cli.listing import list_choices
+from sddpgym.cli.systems import inspect_data, write_system
 
 READ_OPTIONS = (
     "time|by|table|sheet|values|every|combine|fill|missing|dates|timezone|decimal|separator|"
-    "encoding|columns|where|scale|stamps|clock|years"
+    "encoding|columns|where|scale|stamps|clock|years|span"
 )
 # The signs in formulas that `list` shows, and the ellipsis with which help shortens a word.
 SIGNS = {"·": "*", "Σ": "sum", "²": "^2", "½": "1/2", "‖": "||", "₁": "_1", "₂": "_2", "…": "~"}
@@ -67,6 +68,8 @@ app.command(cls=ProblemCommand)(compare)
 app.command(cls=ProblemCommand)(train)
 app.command(cls=ProblemCommand)(evaluate)
 app.command()(decide)
+app.command("inspect", cls=ProblemCommand)(inspect_data)
+app.command("system", cls=ProblemCommand)(write_system)
 app.command()(reproduce)
 app.command("list")(list_choices)
 
@@ -113,14 +116,14 @@ def in_flags(message: object) -> str:
     # Some messages give the flag as well, which would then stand twice.
     text = re.sub(r" \(--(?:read|columns)[^()]*\)", "", str(message))
     text = re.sub(r"read=\{'(\w+)': (?:'([^']*)'|\[\.\.\.\])\}", _flag, text)
-    text = re.sub(r"\b(where)=\{'([^']*)': '([^']*)'\}", _flag, text)
+    text = re.sub(r"\b(where|scale|stamps|clock)=\{'([^']*)': '?([^'}]*)'?\}", _flag, text)
     text = re.sub(
         r"^(episodes|seed|seconds|iterations|steps)=(?=\S+ has no effect)", r"--\1 ", text
     )
     text = re.sub(r"^bounds=True(?= has no effect)", "--bounds", text)
     # A name before a bracket is one of the problem's quantities, and no option.
     option = rf"(?<![\w-])(?<!--read )({READ_OPTIONS})=(?!\[)(?:'([^']*)'|(-?\d+(?:\.\d+)?))?"
-    return re.sub(option, _flag, text).replace("with system=", "with --set system=")
+    return re.sub(option, _flag, text).replace("with system=", "with --system")
 
 
 def _flag(match: re.Match[str]) -> str:

@@ -55,6 +55,13 @@ Settings = Annotated[
         help="A parameter of the problem, such as horizon=6 or preset=gao. Repeatable.",
     ),
 ]
+System = Annotated[
+    str | None,
+    _data_option(
+        metavar="NAME|FILE",
+        help="A file of the system's figures, as sddpgym system writes, or brazil.",
+    ),
+]
 
 Iterations = Annotated[int | None, typer.Option(help="A limit for the cut trainers.")]
 Steps = Annotated[int | None, typer.Option(help="A limit for the RL trainers.")]
@@ -130,6 +137,7 @@ def compare(
         bool, typer.Option("--curves", help="Also report each policy's mean by training time.")
     ] = False,
     backtest: Backtest = False,
+    system: System = None,
 ) -> None:
     """Train policies, play them on data that they have not seen, and say who did best."""
     with loading():
@@ -138,7 +146,7 @@ def compare(
 
         if policies is not None:
             check_trainers(policies)
-        posed = pose(problem, data, columns, read, settings)
+        posed = pose(problem, data, columns, read, settings, system)
         trainers = make_trainers(policies or _usual_policies(posed), posed.env)
         protocol = protocols.for_trainers(
             posed,
@@ -219,13 +227,14 @@ def train(
         typer.Option(metavar="FILE", help="A cut policy to go on from, also on newer data."),
     ] = None,
     scheduler: Scheduler = None,
+    system: System = None,
 ) -> None:
     """Train one policy until a limit is met, or until Ctrl-C, and save it."""
     if out.is_dir():
         raise ValueError(f"{out} is a folder. Name the file, as in --out {out / 'best.policy'}.")
     with loading():
         check_trainers(policy)
-        env = pose(problem, data, columns, read, settings).part(split)
+        env = pose(problem, data, columns, read, settings, system).part(split)
         (label, trainer), *others = make_trainers(policy, env).items()
     if others:
         raise ValueError("train makes one policy. Run it for each, or use sddpgym compare.")
@@ -243,6 +252,10 @@ def train(
         defaults={"seed": seed, "progress": True},
     )
     _prepare_folder(out.parent)
+    if assumed := env._assumed():
+        from sddpgym.evaluation.text import assumptions
+
+        print(assumptions(assumed), file=sys.stderr)
     trained = trainer.train(env, **options)
     if not hasattr(trained, "save"):
         raise ValueError(f"The policy that {label} returns has no save method. Give it one.")
@@ -289,6 +302,7 @@ def evaluate(
     ] = False,
     out: Out = None,
     backtest: Backtest = False,
+    system: System = None,
 ) -> None:
     """Play saved policies on the held-out data, and say who did best."""
     listed = [Path(name.strip()) for name in policies.split(",") if name.strip()]
@@ -296,7 +310,7 @@ def evaluate(
         raise ValueError(f"Name the problem first, as in sddpgym evaluate inventory {problem}.")
     with loading():
         loaded = _by_name([*(files or []), *listed])
-        posed = pose(problem, data, columns, read, settings)
+        posed = pose(problem, data, columns, read, settings, system, next(iter(loaded.values())))
     _prepare_folder(out)
     protocol = protocols.for_policies(posed, seed=seed, episodes=episodes, split=split)
     options = {"backtest": backtest or None, **protocol.arguments}

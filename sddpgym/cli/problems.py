@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import gymnasium as gym
 import numpy as np
@@ -46,25 +46,40 @@ def pose(
     columns: str | None,
     read: Sequence[str] | None,
     settings: Sequence[str] | None,
+    system: str | None = None,
+    trained: Any = None,
 ) -> Posed:
-    """The problem that the argument and the flags of these names describe."""
+    """The problem that the argument and the flags of these names describe.
+
+    Where the flags are silent, a table is read, and the system stated, as for the `trained` policy.
+    """
+    settings = [*(settings or []), *([] if system is None else [f"system={system}"])]
     reading = read_options(columns, read or [])
-    options = {key: value(text) for key, text in pairs(settings or [], "--set").items()}
+    texts = pairs(settings, "--set")
+    options = {key: text if key == "system" else value(text) for key, text in texts.items()}
     source = data[0] if data and len(data) == 1 else data
     if reading and not is_table(source):
         raise ValueError("--columns and --read describe a file. Name one with --data.")
     if (name := built_in_name(problem)) is not None:
+        if is_table(source) and trained and trained.origin and trained.origin.problem == name:
+            remembered = trained.made_with
+            as_trained = remembered.pop("read", {})
+            reading, options = reading or as_trained, options or remembered
         return _built_in(name, problem.lower().endswith("-v1"), source, reading, options)
-    posed = _own(problem, options)
+    from sddpgym.envs.account import Account, cut_into
+
+    posed: Any = _own(problem, options)
     if not source:
         if isinstance(posed, sddpgym.Problem):
             raise ValueError(f"{problem} is a problem without data. Give it a table with --data.")
-        return posed
+        return cast(Posed, posed)
     horizon = (posed if isinstance(posed, sddpgym.Problem) else posed.env.problem).horizon
-    paths = sddpgym.Trajectories.from_series(own_table(source, reading), horizon=horizon)
-    if isinstance(posed, sddpgym.Problem):
-        return Posed(sddpgym.ProblemEnv(posed, paths))
-    return Posed(posed.env.with_source(paths))
+    paths = sddpgym.Trajectories.from_series(table := own_table(source, reading), horizon=horizon)
+    is_bare = isinstance(posed, sddpgym.Problem)
+    env = sddpgym.ProblemEnv(posed, paths) if is_bare else posed.env.with_source(paths)
+    env._arguments = env._arguments | {"read": reading}
+    env._account = Account(str(table.attrs["reading"]), [cut_into(paths, len(table))])
+    return Posed(env)
 
 
 def built_in_name(word: str) -> str | None:

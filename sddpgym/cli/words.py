@@ -13,6 +13,7 @@ from typing import Any
 import sddpgym
 
 CONSTANTS = {"true": True, "false": False, "none": None, "inf": float("inf")}
+BY_NAME = ("scale=", "stamps=", "clock=")
 RISKS = ("CVaR", "ChiSquared", "Entropic", "TotalVariation", "Wasserstein", "WorstCase")
 
 
@@ -99,20 +100,27 @@ def check_options(
 def read_options(columns: str | None, words: Iterable[str]) -> dict[str, Any]:
     """`read_table`'s options from `--columns` and `--read`."""
     words = [*words, *([] if columns is None else [f"columns={columns}"])]
-    filters = [word.removeprefix("where=") for word in words if word.startswith("where=")]
-    options: dict[str, Any] = pairs((w for w in words if not w.startswith("where=")), "--read")
+    # These options are dicts, of which each word gives an entry, as in where=area=DK2.
+    entries = [
+        w for w in words if w.startswith("where=") or (w.startswith(BY_NAME) and w.count("=") > 1)
+    ]
+    options: dict[str, Any] = pairs((w for w in words if w not in entries), "--read")
     for key, text in options.items():
-        if key in ("columns", "time", "missing"):
+        if key in ("columns", "time", "missing", "keep"):
             options[key] = split(text, ",")
         elif key in ("table", "sheet") and text.isdecimal() and len(text) < 4:
             options[key] = int(text)
         elif key == "separator" and text in ("tab", r"\t"):
             options[key] = "\t"
-    for word in filters:
-        column, equals, text = word.partition("=")
+        elif key == "scale":
+            options[key] = value(text)
+    for key, _, entry in (word.partition("=") for word in entries):
+        name, equals, text = entry.partition("=") if key == "where" else entry.rpartition("=")
         if not equals:
-            raise ValueError(f"--read takes where=column=value, not where={word}.")
-        options.setdefault("where", {})[column] = text
+            raise ValueError(f"--read takes where=column=value, not where={entry}.")
+        if not isinstance(options.setdefault(key, {}), dict):
+            raise ValueError(f"--read sets {key} both for all and by name. Give one of the two.")
+        options[key][name] = value(text) if key == "scale" else text
     return options
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -9,7 +10,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sddpgym.model import Floats
+from sddpgym.data.own import is_summed
+from sddpgym.model import Floats, as_floats
+from sddpgym.model.layout import shortened
 from sddpgym.uncertainty import Trajectories
 
 if TYPE_CHECKING:
@@ -108,6 +111,7 @@ class Demands:
     typical: ArrayLike
     most: ArrayLike
     side_information: dict[str, tuple[Floats, Floats]]
+    remarks: tuple[str, ...] = ()
 
 
 def restaurant(side_information: Sequence[str] | None, typical: ArrayLike | None) -> Demands:
@@ -143,41 +147,68 @@ def _restaurant_days() -> pd.DataFrame:
     return table[[*RESTAURANT_DEMAND, *WEATHER, *CALENDAR]].iloc[:-1].astype(np.float64)
 
 
+def without_returns(table: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
+    """A log's table with no demand where more was returned than sold, and any remark on it."""
+    if not (count := int((table < 0).sum().sum())) or not is_summed(table):
+        return table, []
+    words = f"Took {count} total(s) as no demand, since more was returned than sold."
+    warnings.warn(words, stacklevel=4)
+    return table.clip(lower=0), [words]
+
+
+def products_of(table: pd.DataFrame, side_information: Sequence[str] | None) -> list[str]:
+    """Every column that is not side information is a product's demand."""
+    columns = list(map(str, table.columns))
+    side = _names(side_information or (), columns)
+    if len(side) == len(columns):
+        raise ValueError("The table has no column of demand left. Give one for each product.")
+    return [name for name in columns if name not in side]
+
+
 def own_demands(
     table: pd.DataFrame, side_information: Sequence[str] | None, typical: ArrayLike | None
 ) -> Demands:
-    """Every column that is not side information is a product's demand.
+    """A table's demands and side information.
 
-    Unless `typical` is given, it is the mean of the first rows. Those then belong to no path, so
-    that whichever paths are held out, no limit was sized on them.
+    Where `typical` is None or NaN, it is the mean of the first rows. Those then belong to no path,
+    so that whichever paths are held out, no limit was sized on them.
     """
     table = table.rename(columns=str)
     side = _names(side_information or (), list(table.columns))
-    products = [name for name in table.columns if name not in side]
-    if not products:
-        raise ValueError("The table has no column of demand left. Give one for each product.")
+    products = products_of(table, side)
     for row, column in np.argwhere(table[products].to_numpy() < 0)[:1]:
         raise ValueError(
             f"The demand for {products[column]!r} is negative at {table.index[row]}. Correct it, "
             "or name the column in side_information if it is no demand."
         )
 
-    if typical is None:
+    remarks = []
+    given = as_floats(np.nan if typical is None else typical, "typical_demand")
+    if np.isnan(given).any() and given.shape in ((), (len(products),)):
         rows = min(LEAD_IN, max(len(table) // 10, 1))
         means, table = table[products].iloc[:rows].mean(), table.iloc[rows:]
-        for name in means.index[~(means > 0)]:
+        if not (means > 0).any():
             raise ValueError(
-                f"{name!r} has no demand in the first {rows} rows, from which the limits on orders "
-                "and stock are sized. Give typical_demand, one number or one a product."
+                f"{products[0]!r} has no demand in the first {rows} rows, from which the limits on "
+                "orders and stock are sized. Give typical_demand, one number or one a product."
             )
-        typical = means.to_numpy()
+        remarks.append(
+            f"The first {rows} rows size the limits on orders and stock, and are in no path."
+        )
+        if idle := [repr(name) for name in means.index[~(means > 0) & np.isnan(given)]]:
+            remarks.append(
+                f"{shortened(idle)} had no demand then, and got the least of the others'."
+            )
+            warnings.warn(" ".join(remarks), stacklevel=4)
+        given = np.where(np.isnan(given), means.where(means > 0, means[means > 0].min()), given)
     anything = (np.array([-np.inf]), np.array([np.inf]))
     return Demands(
         table=table[products + side],
         products=tuple(products),
-        typical=typical,
+        typical=given,
         most=np.inf,
         side_information=dict.fromkeys(side, anything),
+        remarks=tuple(remarks),
     )
 
 

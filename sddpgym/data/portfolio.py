@@ -113,7 +113,7 @@ def own_returns(data: Any, read: Mapping[str, Any] | None) -> pd.DataFrame:
     # Portfolios may be called "Low" and "High", but a volume beside prices is never an asset.
     read = read or {}
     volume = read.get("values") == "prices" and any("volume" in name.lower() for name in quotes)
-    if (volume or len(quotes) > 2) and "columns" not in read:
+    if (volume or len(quotes) > 2) and "columns" not in read and not read.get("keep"):
         examples = " and ".join(map(repr, dict.fromkeys([quotes[0], quotes[-1]])))
         raise ValueError(
             f"The table has columns such as {examples}, which are no assets. Choose one price "

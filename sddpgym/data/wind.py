@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import re
 import warnings
-from typing import TYPE_CHECKING
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from sddpgym.data.own import at_most_every
 from sddpgym.model import Floats
 from sddpgym.uncertainty import Trajectories
 
@@ -58,12 +60,20 @@ def named_hours(name: str, capacity: float) -> pd.DataFrame:
     return pd.DataFrame({"price": table["Price_DA"], "wind": wind})
 
 
-def own_hours(table: pd.DataFrame, *, columns_chosen: bool) -> pd.DataFrame:
-    """A user's table as hourly `price` and `wind`. Several columns of wind are added up."""
+def own_hours(
+    data: Any, read: Mapping[str, Any] | None
+) -> tuple[pd.DataFrame, list[str], list[str]]:
+    """A user's data as hourly `price` and `wind` in MW, the columns that gave them, and remarks.
+
+    Several columns of wind are added up.
+    """
     import pandas as pd
 
+    from sddpgym.data.tables.units import converted
     from sddpgym.uncertainty.periods import stamp, usual_gap
 
+    table = at_most_every(data, read, "hour")
+    columns_chosen = {"columns", "keep"} & set(read or {})
     names = [str(name) for name in table.columns]
     prices = [k for k, name in enumerate(names) if PRICE_WORDS.search(name)]
     if len(names) < 2 or not (columns_chosen or (len(names) == 2 and len(prices) == 1)):
@@ -75,32 +85,45 @@ def own_hours(table: pd.DataFrame, *, columns_chosen: bool) -> pd.DataFrame:
     times = table.index
     if not isinstance(times, pd.DatetimeIndex) or usual_gap(times) != pd.Timedelta(hours=1):
         raise ValueError(
-            "Wind storage needs a row for each hour, with its date and time. Average finer rows "
-            "with read={'every': 'hour'} (--read every=hour)."
+            "Wind storage needs a row for each hour or less, with its date and time. Export the "
+            "data at that step, or name its column of times with read={'time': '...'}."
         )
     if len(prices) > 1:
         raise ValueError(
             f"By their names, {[names[k] for k in prices]} are all prices. Choose one price and "
             "the wind with read={'columns': [...]} (--columns)."
         )
-    price = table.iloc[:, prices[0] if prices else 0]
-    wind = table.drop(columns=price.name).sum(axis=1, skipna=False)
+    names.insert(0, names.pop(prices[0] if prices else 0))
+    table, remarks = converted(table, dict.fromkeys(names, "MW") | {names[0]: "money/MWh"})
+    price, wind = table[names[0]], table[names[1:]].sum(axis=1, skipna=False)
+    summed = " + ".join(map(repr, names[1:]))
+    zone = "" if times.tz is None else f" A day begins at midnight, {times.tz}."
+    remarks.insert(0, f"A MWh's price is {names[0]!r}, and the wind in MW is {summed}.{zone}")
     if (wind < 0).any():
         warnings.warn(
             f"Took {(wind < 0).sum()} hour(s) of negative wind as 0, the first at "
             f"{stamp(wind.index[wind < 0][0])}.",
             stacklevel=3,
         )
-    return pd.DataFrame({"price": price, "wind": wind.clip(lower=0)})
+    hours = pd.DataFrame({"price": price, "wind": wind.clip(lower=0)})
+    hours.attrs = table.attrs
+    return hours, names, remarks
 
 
-def by_day(hours: pd.DataFrame) -> Floats:
+def by_day(hours: pd.DataFrame) -> pd.DataFrame:
     """A row for each day from the first midnight: the next day's prices, then its own wind.
 
-    A day is 24 hours on end, so days keep to the first one's clock when summer time changes.
+    A day has 24 hours by the clock. Where that changes, the repeated hour is averaged, and the
+    skipped one is like the one before.
     """
+    import pandas as pd
+
     hours = hours.asfreq("h")
+    hours = hours.groupby(hours.index.tz_localize(None)).mean().asfreq("h", method="ffill")
     midnights = np.flatnonzero(hours.index.hour == 0)
-    values = hours.to_numpy()[midnights[0] if len(midnights) else 0 :]
-    days = values[: len(values) // HOURS * HOURS].reshape(-1, HOURS, 2)
-    return np.hstack([days[1:, :, 0], days[:-1, :, 1]])
+    hours = hours.iloc[midnights[0] if len(midnights) else len(hours) :]
+    days = hours.to_numpy()[: len(hours) // HOURS * HOURS].reshape(-1, HOURS, 2)
+    return pd.DataFrame(
+        np.hstack([days[1:, :, 0], days[:-1, :, 1]]),
+        hours.index[::HOURS][: len(days[1:])].normalize(),
+    )

@@ -9,17 +9,21 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
-from sddpgym.data import hydro
-from sddpgym.data.own import own_table
+from sddpgym.data import hydro, own_hydro
+from sddpgym.data.own import at_most_every
+from sddpgym.data.systems import stated
 from sddpgym.envs import arguments
+from sddpgym.envs.account import Account, Figure, cut_into, recorded
 from sddpgym.envs.problem_env import ProblemEnv
 from sddpgym.model import Floats, Problem, number, warn_unused, whole_number
 from sddpgym.model.arrays import flag
 from sddpgym.model.errors import Default
 from sddpgym.model.stage import Stage
-from sddpgym.uncertainty import Source
+from sddpgym.uncertainty import Source, Trajectories
+from sddpgym.uncertainty.calendar import Calendar
 
 SYSTEMS = {"compact": hydro.compact_system, "brazil": hydro.brazil_system}
+COMPACT = "(four regions in a ring, sized without a look at these inflows)"
 
 
 class HydrothermalEnv(ProblemEnv):
@@ -60,6 +64,7 @@ class HydrothermalEnv(ProblemEnv):
 
     _prices = ("power balance",)
 
+    @recorded
     def __init__(
         self,
         *,
@@ -87,7 +92,9 @@ class HydrothermalEnv(ProblemEnv):
         kind = arguments.data_kind(data, ("brazil",), read)
         if system is None:
             system = "brazil" if kind == "named" else "compact"
-        self.system = _system(system)
+        if not (isinstance(system, str) and system in SYSTEMS):
+            system = self._arguments["system"] = stated(system, "'compact', 'brazil', ")
+        self.system = SYSTEMS[system]() if isinstance(system, str) else own_hydro.own_system(system)
         months, first = arguments.count_or(hydro.MONTHS, horizon, "horizon"), start_month - 1
         if flag(cyclic, "cyclic") and np.any(water_value):
             raise ValueError("A cycle has no end, at which water_value could apply. Leave it out.")
@@ -102,7 +109,9 @@ class HydrothermalEnv(ProblemEnv):
             count = whole_number(paths, "paths")
             source = hydro.compact_inflows(months, first, count, seed, unbroken=cyclic)
         elif kind == "table":
-            source = hydro.own_inflows(own_table(data, read), self.system, months, first)
+            read_in = at_most_every(data, read, "month")
+            table, remarks = own_hydro.matched_inflows(read_in, self.system)
+            source = own_hydro.own_inflows(table, months, first)
         elif kind == "named":
             source = hydro.brazil_inflows(months, first)
         else:
@@ -111,6 +120,15 @@ class HydrothermalEnv(ProblemEnv):
         if cyclic and months % hydro.MONTHS:
             raise ValueError(f"A cycle is whole years, not {months} months. Leave horizon out.")
         self._months = first + np.arange(months)
+        self._calendar = Calendar(f"2000-{start_month:02}-01", "month", 1, months, hydro.MONTHS)
+        if kind == "table":
+            assert isinstance(source, Trajectories)
+            source._calendar = self._calendar
+            remarks.append(cut_into(source, len(table), "months"))
+            remarks += _by_default(self._arguments, discount=discount, spill_cost=spill_cost)
+            pinned = {"keep": list(table.columns), "start_month": start_month}
+            reading = str(read_in.attrs["reading"])
+            self._account = Account(reading, remarks, _invented(system, table), pinned)
         shape = months, len(self.system.storage_capacity)
         box = arguments.box(inflow_bounds, shape, 0.0, "inflow_bounds")
         problem = hydrothermal(
@@ -124,10 +142,15 @@ class HydrothermalEnv(ProblemEnv):
         return dict.fromkeys(["stored", "inflow", "hydro", "spill"], self.system.regions)
 
 
-def _system(system: Any) -> hydro.HydroSystem:
-    if isinstance(system, str) and system in SYSTEMS:
-        return SYSTEMS[system]()
-    return hydro.own_system(system if isinstance(system, Mapping) else str(system))
+def _invented(system: str | Mapping[str, Any], inflows: Any) -> list[Figure]:
+    if isinstance(system, str):
+        return [Figure("the whole system", COMPACT, "ours")] * (system == "compact")
+    return [Figure(k, x, "ours") for k, x in own_hydro.still_sketched(system, inflows).items()]
+
+
+def _by_default(given: Mapping[str, Any], **figures: float) -> list[str]:
+    usual = [f"{name} is {value:g}" for name, value in figures.items() if name not in given]
+    return [f"By default, {' and '.join(usual)}."] if usual else []
 
 
 def hydrothermal(

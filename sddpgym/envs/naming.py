@@ -11,7 +11,7 @@ from __future__ import annotations
 import copy
 import warnings
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -130,12 +130,14 @@ class Naming:
     Attributes:
         names: The user's names for the entries of each vector that has them.
         columns: Those of the data's columns, which are an observation's last entries.
+        sizes: The figures that set its actions' ranges, if it may have taken them from its data.
     """
 
     observation_names: Names
     action_names: Names
     names: dict[str, Names] | None = None
     columns: Names | None = None
+    sizes: frozenset[tuple[str, float]] = field(default=frozenset(), compare=False)
 
     @classmethod
     def of(cls, dynamics: Dynamics) -> Naming:
@@ -179,7 +181,7 @@ class Naming:
 
     def attach(self, observations: Floats) -> Floats:
         """`observations`, which carry this naming to `predict` if the user named anything."""
-        if self.names is None and self.columns is None:
+        if self.names is None and self.columns is None and not self.sizes:
             return observations
         return _carrying(observations, self)
 

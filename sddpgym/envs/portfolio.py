@@ -10,12 +10,13 @@ from numpy.typing import ArrayLike
 
 from sddpgym.data import portfolio as markets
 from sddpgym.envs import arguments
+from sddpgym.envs.account import Account, Figure, cut_into, origin_of, with_system
 from sddpgym.envs.naming import columns_of
 from sddpgym.envs.problem_env import ProblemEnv
 from sddpgym.model import Floats, Problem, as_finite, number, warn_unused, whole_number
 from sddpgym.model.errors import Default
 from sddpgym.model.stage import Stage
-from sddpgym.uncertainty import Source
+from sddpgym.uncertainty import Source, Trajectories
 
 # Steps of 2% where a few weeks can take the wealth, and coarser ones beyond.
 _LOG_STEPS = np.append(np.linspace(0.02, 0.2, 10), [0.25, 0.3, 0.4, 0.5, 0.7, 1.0, 1.5, 2.0])
@@ -23,6 +24,7 @@ BREAKPOINTS = np.exp(np.concatenate([-_LOG_STEPS, _LOG_STEPS]))
 PARK_DATES = ("2003-12-01", "2023-01-31")
 WEEKLY_BOUNDS = (-0.5, 0.5)
 ANY_RETURN = (-1.0, np.inf)
+RISK_FREE = 0.0002
 
 
 @dataclass(frozen=True)
@@ -69,6 +71,7 @@ class PortfolioEnv(ProblemEnv):
         read: Options of `read_table` for a file or DataFrame. `values` must say what it holds.
         split: `"train"`, `"test"` or `"all"`.
         horizon: The number of stages, which is one more than the number of trades.
+        system: A TOML or JSON file, or a dict, with any of the other arguments.
         assets: How many risky assets are generated.
         initial_wealth: It starts as cash, or in equal parts where there is none.
         buy_cost: The fee, as a share of the amount bought.
@@ -87,6 +90,7 @@ class PortfolioEnv(ProblemEnv):
 
     _prices = ()
 
+    @with_system
     def __init__(
         self,
         *,
@@ -95,6 +99,7 @@ class PortfolioEnv(ProblemEnv):
         read: Mapping[str, Any] | None = None,
         split: str = "train",
         horizon: int | None = None,
+        system: Any = None,
         assets: int | None = None,
         initial_wealth: float | None = None,
         buy_cost: float | None = None,
@@ -163,9 +168,23 @@ class PortfolioEnv(ProblemEnv):
         bounds = bounds if return_bounds is None else return_bounds
         box = arguments.box(bounds, (size,), -1.0, "return_bounds")
         self.investor, self._named = investor, names or columns_of(source) or ()
+        self._preset = preset
+        if kind == "table":
+            assert isinstance(source, Trajectories)
+            reading, remarks = str(table.attrs["reading"]), [cut_into(source, len(table))]
+            self._account = Account(reading, remarks, self._figures(), {"keep": list(names)})
         self.assets = names or tuple(f"asset {k}" for k in range(size))
         problem = portfolio(investor, _utility(investor, breakpoints), rate, *box)
         super().__init__(problem, arguments.select_split(source, split), render_mode=render_mode)
+
+    def _figures(self) -> list[Figure]:
+        usual = vars(PRESETS[self._preset]) | {"risk_free": RISK_FREE}
+        given = self._arguments.get("risk_free")
+        rate = {"risk_free": RISK_FREE if given is None else given} if self.investor.cash else {}
+        return [
+            Figure(name, value, origin_of(name, value, usual[name], self._arguments))
+            for name, value in (vars(self.investor) | rate).items()
+        ]
 
     def _entry_names(self) -> Mapping[str, Sequence[str]]:
         if not self._named:
@@ -245,7 +264,7 @@ def _rate(risk_free: float | str | None, investor: Investor, data: Any) -> float
     if not investor.cash:
         arguments.refuse_unused("needs cash=True", risk_free=risk_free)
     if risk_free is None:
-        return 0.0002
+        return RISK_FREE
     if not isinstance(risk_free, str):
         rate = as_finite(risk_free, "risk_free")
         if rate.shape == () and abs(rate) < 1:

@@ -3,6 +3,7 @@
 import copy
 import warnings
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from numbers import Integral
 from typing import Any, Self
 
@@ -10,14 +11,17 @@ import gymnasium as gym
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sddpgym.envs.account import Account, Origin, sizes_in
 from sddpgym.envs.actions import with_neutral_action
 from sddpgym.envs.dynamics import Dynamics
 from sddpgym.envs.episodes import Episodes, as_actions, observation_names, observation_space
 from sddpgym.envs.naming import Naming, action_values, columns_of, in_order, named
+from sddpgym.envs.registry import built_in_name_of
 from sddpgym.envs.rendering import FilmedEpisodes, picture
 from sddpgym.envs.wrappers import check_harmless, layers, overriding
 from sddpgym.model import Floats, Problem, whole_number
 from sddpgym.uncertainty import Source, Trajectories
+from sddpgym.uncertainty.calendar import Calendar
 from sddpgym.uncertainty.sources import check_source
 
 USUAL_STAGES = 120
@@ -67,6 +71,10 @@ class ProblemEnv(gym.Env[Any, Any]):
     _prices: tuple[str, ...] | None = None
     # Whether rewards come early, as `Episodes` describes.
     _pays_early = False
+    # For a built-in problem: what it was made with, and for a table how it came from that.
+    _arguments: dict[str, Any] = {}  # noqa: RUF012
+    _account: Account | None = None
+    _calendar: Calendar | None = None
     cycles = 1
 
     def __init__(
@@ -99,7 +107,8 @@ class ProblemEnv(gym.Env[Any, Any]):
         # The user's problem may serve other data too, so only the dynamics' copy takes its columns.
         sizes = problem.sizes_on(source.by_stage())
         self.dynamics = Dynamics(named(problem, {}, columns_of(source)), sizes)
-        self._naming = Naming.of(self.dynamics)
+        self._naming = replace(Naming.of(self.dynamics), sizes=sizes_in(self._pinned))
+        self._own_source = source
         self.observation_names = observation_names(problem)
         self.action_names = self.dynamics.actions.names
         self.observation_space = observation_space(problem)
@@ -123,9 +132,24 @@ class ProblemEnv(gym.Env[Any, Any]):
         if columns_of(source) not in (None, known.uncertain.columns):
             sizes = known.sizes_on(source.by_stage())
             other.dynamics = Dynamics(named(known, {}, columns_of(source)), sizes)
-            other._naming = Naming.of(other.dynamics)
+            other._naming = replace(Naming.of(other.dynamics), sizes=self._naming.sizes)
         other.source, other._episodes, other._np_random = source, other.new_episodes(), None
         return other
+
+    @property
+    def _pinned(self) -> Mapping[str, Any]:
+        return self._account.pinned if self._account else {}
+
+    def _origin(self) -> Origin:
+        """What a policy remembers of this environment."""
+        paths = self.source.observed
+        calendar = self._calendar or (paths._calendar if paths else None)
+        arguments = self._arguments if self._account else {}
+        return Origin.of(built_in_name_of(self), arguments, self._pinned, calendar)
+
+    def _assumed(self) -> list[str]:
+        """What was read and what was invented, if the data is a user's table."""
+        return self._account.lines(built_in_name_of(self)) if self._account else []
 
     def _entry_names(self) -> Mapping[str, Sequence[str]]:
         """The user's names for the entries of vectors, such as assets, where there are any.

@@ -26,6 +26,12 @@ BUILT_IN = {
 }
 
 
+def built_in_name_of(env: object) -> str | None:
+    """The built-in problem whose class `env` has, or derives from."""
+    classes = {f"{each.__module__}:{each.__name__}" for each in type(env).__mro__}
+    return next((name for name, each in BUILT_IN.items() if each.entry_point in classes), None)
+
+
 def register() -> None:
     for name, first in BUILT_IN.items():
         for each, suffix in ((first, ""), (first.version_1, "_v1")):

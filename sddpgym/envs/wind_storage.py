@@ -10,15 +10,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sddpgym.data import wind as records
-from sddpgym.data.own import own_table
+from sddpgym.data.weeks import cut
 from sddpgym.envs import arguments
+from sddpgym.envs.account import Account, Figure, cut_into, origin_of, starting, with_system
 from sddpgym.envs.problem_env import ProblemEnv
 from sddpgym.model import Floats, Problem, as_finite, number, warn_unused, whole_number
 from sddpgym.model.errors import Default
 from sddpgym.model.stage import Stage
 from sddpgym.uncertainty import Source, Trajectories
 
-CAPACITY = 100.0
+CAPACITY, PENALTY = 100.0, 2.0
 # A battery, a pumped store and a hydrogen store: the larger, the more it wastes.
 DEVICES = {
     "storage": (0.5, 1.5, 4.0),  # In hours of the farm's capacity.
@@ -27,6 +28,8 @@ DEVICES = {
     "discharge_efficiency": (0.95, 0.87, 0.55),
 }
 LEAD_IN = 7
+# The highest wind is out of proportion to the farm's capacity outside these multiples of it.
+LEAST_PEAK, MOST_PEAK = 0.05, 3.0
 
 
 @dataclass(frozen=True)
@@ -61,14 +64,17 @@ class WindStorageEnv(ProblemEnv):
         discount: A day's discount factor: 1, or in a cycle 0.99.
         cyclic: Whether stage 0 follows the last stage, for ever.
         cycles: How many an episode then has.
+        system: A TOML or JSON file, or a dict, with any of the other arguments.
         capacity: The farm's size in MW, which caps the bids.
         penalty: The charge for a shortfall, as a multiple of the price that it was sold at.
-        storage: Each device's size in MWh.
+        storage: Each device's size in MWh. There are three by default. With any other number,
+            each has a battery's losses unless those are given.
         initial_storage: What each holds at the start.
         retention: The share of its energy that each keeps for an hour.
         charge_efficiency: The share of the energy put in that is stored.
         discharge_efficiency: The share of the energy taken out that is delivered.
         stride: Days from one path's start to the next. By default paths do not overlap.
+        start_day: The weekday of a table's stage 0, where paths begin whole weeks apart: Monday.
         paths: How many paths are generated.
         data_seed: The seed of the generated paths.
         render_mode: `"rgb_array"` or None.
@@ -76,6 +82,7 @@ class WindStorageEnv(ProblemEnv):
 
     _declares_box, _prices = False, ()
 
+    @with_system
     def __init__(
         self,
         *,
@@ -86,14 +93,16 @@ class WindStorageEnv(ProblemEnv):
         discount: float | None = None,
         cyclic: bool = False,
         cycles: int | None = None,
+        system: Any = None,
         capacity: float | None = None,
-        penalty: float = 2.0,
+        penalty: float = PENALTY,
         storage: ArrayLike | None = None,
         initial_storage: ArrayLike = 0.0,
         retention: ArrayLike | None = None,
         charge_efficiency: ArrayLike | None = None,
         discharge_efficiency: ArrayLike | None = None,
         stride: int | None = None,
+        start_day: str | None = None,
         paths: int | None = None,
         data_seed: int = Default(0),
         render_mode: str | None = None,
@@ -101,6 +110,8 @@ class WindStorageEnv(ProblemEnv):
         kind = arguments.data_kind(data, records.FULL_OUTPUT, read, stride=stride)
         days = arguments.count_or(7, horizon, "horizon")
         size = CAPACITY if capacity is None else number(capacity, "capacity", positive=True)
+        if kind != "table":
+            arguments.refuse_unused("is for a table", start_day=start_day)
         self._generated = kind == "generated"
         if kind != "generated":
             arguments.refuse_unused("is for generated data", paths=paths)
@@ -116,16 +127,19 @@ class WindStorageEnv(ProblemEnv):
                 rows = records.by_day(records.named_hours(data, size))
                 source = Trajectories.from_series(rows, horizon=days, stride=stride)
         elif kind == "table":
-            table, chosen = own_table(data, read), "columns" in (read or {})
-            rows = records.by_day(records.own_hours(table, columns_chosen=chosen))
+            hourly, columns, remarks = records.own_hours(data, read)
+            every_day = rows = records.by_day(hourly)
             if len(rows) < days + LEAD_IN * (capacity is None):
                 raise ValueError(
                     f"The data has {len(rows)} whole days with the next day's prices. A path takes "
                     f"horizon={days}, and {LEAD_IN} more size the farm unless capacity is given."
                 )
             if capacity is None:
-                size, rows = _sized_on(rows[:LEAD_IN]), rows[LEAD_IN:]
-            source = Trajectories.from_series(rows, horizon=days, stride=stride)
+                size, rows = _sized_on(rows.to_numpy()[:LEAD_IN]), rows.iloc[LEAD_IN:]
+            else:
+                remarks += _out_of_proportion(hourly["wind"].max(), size)
+            source = cut(rows, days, stride, start_day)
+            remarks.append(cut_into(source, len(every_day), "whole days"))
         else:
             source, days = data, horizon or arguments.shape_of(data)[0]
 
@@ -138,6 +152,9 @@ class WindStorageEnv(ProblemEnv):
             charge_efficiency=charge_efficiency,
             discharge_efficiency=discharge_efficiency,
         )
+        if kind == "table":
+            pinned = {"keep": columns, "capacity": size, **starting(source)}
+            self._account = Account(str(hourly.attrs["reading"]), remarks, self._figures(), pinned)
         # A user's wind may exceed the capacity, which then limits only the bids.
         most = size if kind in ("generated", "named") else np.inf
         hours = max(arguments.shape_of(source)[1] // 2, 1)
@@ -145,6 +162,20 @@ class WindStorageEnv(ProblemEnv):
         super().__init__(
             problem, arguments.select_split(source, split), cycles=cycles, render_mode=render_mode
         )
+
+    def _figures(self) -> list[Figure]:
+        farm, given = self.farm, self._arguments
+        usual = {"penalty": PENALTY, "initial_storage": 0.0} | _devices(
+            farm.capacity, len(farm.storage)
+        )
+        return [
+            Figure("capacity", farm.capacity, "data" if given.get("capacity") is None else "yours"),
+            *(
+                Figure(name, value, origin_of(name, value, usual[name], given))
+                for name, value in vars(farm).items()
+                if name != "capacity"
+            ),
+        ]
 
 
 def wind_storage(farm: Farm, horizon: int, hours: int, most_wind: float, **time: Any) -> Problem:
@@ -185,16 +216,29 @@ def wind_storage(farm: Farm, horizon: int, hours: int, most_wind: float, **time:
     return Problem(day, horizon=horizon, **time)
 
 
-def _farm(capacity: float, penalty: float, initial: ArrayLike, **given: ArrayLike | None) -> Farm:
+def _devices(capacity: float, count: int) -> dict[str, Any]:
+    """The default figures: those of the three devices, or for any other number a battery's."""
     usual = {**DEVICES, "storage": capacity * np.array(DEVICES["storage"])}
-    chosen = {name: usual[name] if value is None else value for name, value in given.items()}
-    devices = max(as_finite(chosen["storage"], "storage").size, 1)
-    for name, value in given.items():
-        if value is None and devices != len(DEVICES[name]):
-            raise ValueError(
-                f"storage has {devices} device(s), and the default {name} is for three. Give "
-                f"{name} too, as one number or one a device."
-            )
+    return usual if count == len(DEVICES["storage"]) else {k: each[0] for k, each in usual.items()}
+
+
+def _out_of_proportion(peak: float, capacity: float) -> list[str]:
+    if LEAST_PEAK * capacity <= peak <= MOST_PEAK * capacity:
+        return []
+    words = (
+        f"The wind reaches {peak:,.4g} MW, and the farm's capacity is {capacity:,g} MW. Correct "
+        "the capacity, or if the wind is in kW, give its column 0.001 with scale=."
+    )
+    warnings.warn(words, stacklevel=4)
+    return [words]
+
+
+def _farm(capacity: float, penalty: float, initial: ArrayLike, **given: ArrayLike | None) -> Farm:
+    sizes = given["storage"]
+    devices = len(DEVICES["storage"]) if sizes is None else max(as_finite(sizes, "storage").size, 1)
+    chosen = _devices(capacity, devices) | {
+        k: value for k, value in given.items() if value is not None
+    }
     arrays = {name: arguments.amounts(value, devices, name) for name, value in chosen.items()}
     for name in ("retention", "charge_efficiency", "discharge_efficiency"):
         if not ((arrays[name] > 0) & (arrays[name] <= 1)).all():

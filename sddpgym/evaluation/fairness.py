@@ -8,6 +8,7 @@ import numpy as np
 
 from sddpgym.envs.naming import Matching
 from sddpgym.envs.problem_env import ProblemEnv
+from sddpgym.evaluation.later import as_in_training, out_of_step
 from sddpgym.model import Ints
 from sddpgym.model.layout import shortened
 from sddpgym.policies.base import BasePolicy
@@ -22,8 +23,10 @@ def matched(env: ProblemEnv, policies: Mapping[str, Any]) -> tuple[ProblemEnv, l
     A policy that was made for another environment is refused.
     """
     ours = {name: policy for name, policy in policies.items() if isinstance(policy, BasePolicy)}
+    env = as_in_training(env, ours.values())
     matchings = [_matching(policy, env, repr(name)) for name, policy in ours.items()]
-    order, cautions = next((each.data for each in matchings if each.data), None), []
+    order = next((each.data for each in matchings if each.data), None)
+    cautions = [words for name, policy in ours.items() if (words := out_of_step(name, policy, env))]
     if order is not None and env.source.observed:
         env = env._with_columns_in(order)
         cautions.append(

@@ -47,6 +47,7 @@ class Report:
             total if all its runs had been stopped then. Otherwise it is empty.
         failures: By name, the error of each policy that is missing from the tables.
         cautions: Reasons to doubt the result.
+        assumed: Where the data is a table: what was read, and which figures are our inventions.
         notes: How the result came about, and what its intervals count.
         provenance: The call, digests of the data, versions and machine.
     """
@@ -64,6 +65,7 @@ class Report:
     ) -> None:
         problem, dependence, hindsight = env.problem, schedule.dependence, best.rollout
         self.maximizes, self.failures, self.provenance = problem.maximizes, failures, provenance
+        self.assumed = env._assumed()
         self.runs = pd.DataFrame(map(_row, runs))
         seeds = list(dict.fromkeys(run.seed for run in runs))
         # Each policy's runs, seed after seed, so that each seed goes once through all the paths.
@@ -141,6 +143,7 @@ class Report:
         if len(self.curves):
             self.curves.map(_as_text).to_csv(path / "curves.csv", index=False)
         content = {
+            "assumed": self.assumed,
             "verdict": self.verdict,
             "maximizes": self.maximizes,
             "failures": self.failures,
@@ -172,6 +175,7 @@ class Report:
             by_time=self._by_time(),
             maximizes=self.maximizes,
             alerts=text.warnings(self.failures, self.cautions),
+            assumed=self.assumed,
             notes=self.notes,
             provenance=self.provenance,
             standalone=standalone,
@@ -195,7 +199,8 @@ class Report:
                 by_time.rename(columns={by_time.columns[0]: f"mean at {by_time.columns[0]}"})
             )
         alerts = text.warnings(self.failures, self.cautions)
-        return text.for_terminal(self._sentences, alerts, frames, self.notes)
+        above = text.assumptions(self.assumed) + "\n" if self.assumed else ""
+        return above + text.for_terminal(self._sentences, alerts, frames, self.notes)
 
     __repr__ = __str__
 

@@ -4,6 +4,7 @@ import collections
 import io
 import shutil
 import sys
+import textwrap
 from collections.abc import Mapping
 from functools import partial
 
@@ -167,6 +168,16 @@ def tables(table: pd.DataFrame, measures: list[str]) -> list[pd.DataFrame]:
         tails["violations"] = table["violations"].map("{:g}".format)
     tails |= {name.replace("_", " "): figures[name] for name in measures}
     return [pd.DataFrame(quality), pd.DataFrame(tails)]
+
+
+def assumptions(lines: list[str]) -> str:
+    """What was read and assumed, with a hanging indent."""
+    width, shown = min(WIDTH, shutil.get_terminal_size((WIDTH, 0)).columns), []
+    for line in "\n".join(lines).split("\n"):
+        indent = " " * (len(line) - len(line.lstrip()) + 2)
+        words = encodable(printable(line))
+        shown.append(textwrap.fill(words, width, subsequent_indent=indent, break_on_hyphens=False))
+    return "\n".join(shown) + "\n"
 
 
 def for_terminal(

@@ -10,12 +10,13 @@ from typing import Any
 import numpy as np
 
 from sddpgym import risk
+from sddpgym.envs.account import Origin
 from sddpgym.io import own
 from sddpgym.io.checks import cuts, models, policies, problems
 from sddpgym.io.records import ANY, FLAGS, FLOATS, INTS, NOTES, Kind
+from sddpgym.io.table import Table
 from sddpgym.model import CompiledStage, Cone, Floats, Layout, Problem, Program, Terms
 from sddpgym.model.compiled import Prices
-from sddpgym.policies.history import Table
 from sddpgym.risk.ambiguity import Transport, TransportWithMoments, WorstOfEach
 from sddpgym.sddp.ambiguity import Ambiguity
 from sddpgym.sddp.commitments.graph import Reduction, TwoStageGraph
@@ -28,6 +29,7 @@ from sddpgym.solver import Pools
 from sddpgym.uncertainty import KnownTransitions, Lattice
 from sddpgym.uncertainty.analogues import ForecastTransitions, MovingOutcomes
 from sddpgym.uncertainty.balls import Balls
+from sddpgym.uncertainty.calendar import Calendar
 from sddpgym.uncertainty.continuous import Bracket, UniformBoxes
 from sddpgym.uncertainty.forecasts import LatticeForecast
 from sddpgym.uncertainty.kernel import KernelTransitions, LinearFeatures, OwnFeatures
@@ -284,8 +286,9 @@ CUTS = (
 )
 
 TRAINED = {"settings": NOTES, "trained_on": (INTS, None), "trained_periods": ([INTS], None)}
+TRAINED |= {"origin": ("origin", None)}
 FITTED = TRAINED | {"made_for": ("interface", None)}
-REMEMBERED = ("trained_on", "trained_periods", "made_for")
+REMEMBERED = ("trained_on", "trained_periods", "made_for", "origin")
 POLICIES = (
     Kind(
         "cut policy",
@@ -387,6 +390,16 @@ NETWORKS_AND_RULES = (
         check=policies.squashing,
     ),
     Kind("slice", slice, {"start": int, "stop": int}, read=lambda start, stop: slice(start, stop)),
+    Kind(
+        "origin",
+        Origin,
+        {"problem": (str, None), "arguments": NOTES, "calendar": ("calendar", None)},
+    ),
+    Kind(
+        "calendar",
+        Calendar,
+        {"first": str, "unit": str, "open_days": str} | _all(int, "step horizon stride"),
+    ),
     Kind("table", Table, {"columns": NOTES, "index": ANY, "index_name": (str, None)}),
 )
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import os
 import warnings
 from abc import ABC, abstractmethod
@@ -14,15 +15,16 @@ from typing import Any, Protocol, runtime_checkable
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sddpgym.envs.account import Origin, sizes_in
 from sddpgym.envs.actions import gathered
 from sddpgym.envs.dynamics import Dynamics
 from sddpgym.envs.episodes import as_batch, stages_of
-from sddpgym.envs.naming import Matching, Naming, matching_for
+from sddpgym.envs.naming import Matching, Naming, Observation, matching_for
+from sddpgym.envs.problem_env import ProblemEnv
 from sddpgym.io import storage
 from sddpgym.model import Flags, Floats, Ints, as_finite
 from sddpgym.model.layout import labelled
 from sddpgym.policies.fingerprints import Periods, fingerprints, periods_of
-from sddpgym.uncertainty import Source
 
 # Two points fix the range of an action's entry. Its ends may stand for infinity.
 MARKS = np.array([[-0.5], [0.5]])
@@ -117,10 +119,30 @@ class BasePolicy(ABC):
     """One of each period, by which it notices test paths that only overlap those."""
     made_for: Interface | None = None
     """What observations and actions meant in the environment that it was trained on."""
+    origin: Origin | None = None
+    """What it remembers of that environment's arguments and calendar."""
 
     def __init__(self, observation_names: tuple[str, ...], settings: dict[str, Any]) -> None:
         self.observation_names = observation_names
         self.settings = settings
+
+    @property
+    def made_with(self) -> dict[str, Any]:
+        """For a policy of a table, the arguments that make its environment on a later export.
+
+        They hold the columns, the calendar and the sizes that training took from its data, as in
+        `gym.make(id, data="later.csv", **policy.made_with)`.
+        """
+        return copy.deepcopy(self.origin.arguments) if self.origin else {}
+
+    def stage_on(self, date: Any) -> int:
+        """The stage that a date is, by the calendar of the training data."""
+        if self.origin is None or self.origin.calendar is None:
+            raise ValueError(
+                "This policy knows no calendar, so it cannot tell a date's stage. Give the stage's "
+                "number, or train it on a table that has dates."
+            )
+        return self.origin.calendar.stage(date)
 
     def predict(
         self,
@@ -137,6 +159,8 @@ class BasePolicy(ABC):
         """
         naming = None if self.made_for is None else self.made_for.naming
         matching = matching_for(naming, observation, "The policy")
+        if isinstance(observation, Observation) and observation.naming and observation.naming.sizes:
+            self._check_sizes(observation.naming.sizes)
         if (given := labelled(observation)) and given.keys() == set(self.observation_names):
             observation = np.transpose([given[name] for name in self.observation_names])
         observations, single = as_batch(observation, self.observation_names)
@@ -192,9 +216,20 @@ class BasePolicy(ABC):
 
         return as_made
 
-    def _remember(self, source: Source) -> None:
-        """Keeps the fingerprints of the training data, if it is observed paths."""
-        if paths := source.observed:
+    def _check_sizes(self, found: frozenset[tuple[str, float]]) -> None:
+        own = dict(sizes_in(self.origin.arguments)) if self.origin else {}
+        for name, size in found:
+            if own.get(name, size) != size:
+                raise ValueError(
+                    f"The policy was trained with {own[name]:g} as {name}, and this environment "
+                    f"has {size:g}, so an action means another decision there. Make it with "
+                    "gym.make(id, data=..., **policy.made_with)."
+                )
+
+    def _remember(self, env: ProblemEnv, *, paths_too: bool = True) -> None:
+        """Keeps where it comes from, and the fingerprints of the training data if it is paths."""
+        self.origin = env._origin()
+        if paths_too and (paths := env.source.observed):
             self.trained_on, self.trained_periods = fingerprints(paths.values), periods_of(paths)
 
     def _matching(

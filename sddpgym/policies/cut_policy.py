@@ -13,14 +13,17 @@ from numpy.typing import ArrayLike
 
 from sddpgym.envs.dynamics import Dynamics
 from sddpgym.envs.episodes import observation_names
+from sddpgym.io.table import Table
 from sddpgym.model import Floats, Problem
 from sddpgym.model.elastic import within_bounds
 from sddpgym.policies.base import BasePolicy, Interface, as_memory, by_stage
-from sddpgym.policies.history import HasHistory, Table
+from sddpgym.policies.exports import Today, is_export, today, with_lags
+from sddpgym.policies.history import HasHistory
 from sddpgym.sddp.formulations import formulation_of
 from sddpgym.sddp.upper.bounds import Bounds
 from sddpgym.sddp.value_function import ValueFunction
 from sddpgym.solver import Solutions, diagnosis, totals
+from sddpgym.uncertainty.calendar import is_date
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -84,15 +87,35 @@ class CutPolicy(BasePolicy, HasHistory):
         self._dynamics = Dynamics(problem, own)
         self.made_for = Interface.of(self._dynamics)
 
-    def decide(self, stage: int, state: Named, observed: Named, memory: Any = None) -> Decision:
+    def decide(self, stage: Any, state: Named, observed: Any, memory: Any = None) -> Decision:
         """The decision at `stage`, from `state`, on seeing this stage's `observed` values.
 
         Both are flat arrays in order of declaration, or dictionaries by name. A state that misses
         a bound or a constraint by rounding alone, as after float32, counts as meeting it.
 
+        `stage` may be a date, and `observed` the latest export: a file, a list of files or a
+        DataFrame of several rows. The export then gives the `memory` and any lagged values too,
+        and with None for `stage` its last period is decided.
+
         Raises:
             InfeasibleError: No decision meets the constraints.
         """
+        if is_export(observed):
+            now = today(self, self.problem, stage, observed)
+            return self._decide_today(now, with_lags(self.problem, state, now.before), memory)
+        return self._decide(
+            self.stage_on(stage) if is_date(stage) else stage, state, observed, memory
+        )
+
+    def _decide_today(self, now: Today, state: Named, memory: Any = None) -> Decision:
+        given = self.problem.states.pack(state, "state")
+        earlier = zip(now.stages(self.problem.horizon), now.rows[:-1], strict=False)
+        # What a policy remembers follows from the observations alone, so any state will do.
+        for t, row in earlier if memory is None else ():
+            memory = self._decisions.prepare(t, np.append(given, row)[None], memory)[2]
+        return self._decide(now.stage, given, now.rows[-1], memory)
+
+    def _decide(self, stage: int, state: Named, observed: Named, memory: Any) -> Decision:
         problem = self.problem
         problem.check_stage(stage)
         given = problem.states.pack(state, "state")

@@ -6,24 +6,12 @@ most of those take to run.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-import numpy as np
+from sddpgym.io.table import Table
 
 if TYPE_CHECKING:
     import pandas as pd
-
-
-@dataclass(frozen=True)
-class Table:
-    columns: dict[str, Any]
-    index: Any
-    index_name: str | None
-
-    def __post_init__(self) -> None:
-        if any(np.shape(column) != (len(self.index),) for column in self.columns.values()):
-            raise ValueError("the columns of its table differ in length")
 
 
 class HasHistory:

@@ -10,9 +10,10 @@ import numpy as np
 
 from sddpgym.envs import warp
 from sddpgym.envs.episodes import stages_of
+from sddpgym.io.table import Table
 from sddpgym.model import Floats, Ints
 from sddpgym.policies.base import BasePolicy
-from sddpgym.policies.history import HasHistory, Table
+from sddpgym.policies.history import HasHistory
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -212,8 +212,10 @@ class HighsModel:
         ):
             whole = self._whole[2]
             ends = whole.lower, whole.upper, whole.least, whole.most
-            limits = (np.append(own, end[len(own) :]) for own, end in zip(face, ends, strict=True))
-            return check.Arrays(*whole[:4], *limits)
+            lower, upper, least, most = (
+                np.append(own, end[len(own) :]) for own, end in zip(face, ends, strict=True)
+            )
+            return whole._replace(lower=lower, upper=upper, least=least, most=most)
         groups, indices = np.array(self._loaded).T
         whole = numbers.with_planes(lp, self._link, groups, self._planes[groups, :, indices])
         self._whole = self._loaded.copy(), sources, whole

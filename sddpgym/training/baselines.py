@@ -85,8 +85,7 @@ class RuleTrainer(BaseTrainer):
         settings = {"trainer": self.name, **fitted, **ending}
         policy = RulePolicy(rule, env.problem.horizon, env.observation_names, settings)
         policy.made_for = Interface.of(env.dynamics)
-        if self.learns:
-            policy._remember(env.source)
+        policy._remember(env, paths_too=self.learns)
         return policy
 
 

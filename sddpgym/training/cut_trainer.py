@@ -15,9 +15,9 @@ from sddpgym.envs.problem_env import ProblemEnv, unwrap
 from sddpgym.io.archive import FilePath
 from sddpgym.io.checkpoint import Checkpoint, restore_run, run_state
 from sddpgym.io.own import is_own, name_of
+from sddpgym.io.table import Table
 from sddpgym.model import warn_unused, whole_number
 from sddpgym.policies.cut_policy import CutPolicy
-from sddpgym.policies.history import Table
 from sddpgym.sddp import algorithm
 from sddpgym.sddp.contracts import Part, Progress
 from sddpgym.sddp.cycles import add_first_cuts
@@ -274,5 +274,5 @@ class _Training:
         future.confirmed = self.run.upper.confirmed(future, history)
         bounds = Bounds(future, history.lower[-1], history.current_bound)
         policy = CutPolicy(problem, future, bounds, table, settings)
-        policy._remember(self.env.source)
+        policy._remember(self.env)
         return policy

@@ -81,7 +81,7 @@ def read_sddpjl_cuts(path: str | os.PathLike[str], env: Any, *, risk: Risks = No
     history = pd.DataFrame([row], index, ["lower", "upper", "seconds"])
     policy = CutPolicy(problem, future, bounds, history, {"trainer": TRAINER, "file": file.name})
     if Origin.of(env.problem) is None:
-        policy._remember(env.source)
+        policy._remember(env)
     return policy
 
 

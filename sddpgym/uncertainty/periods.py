@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from sddpgym.model import Ints
+from sddpgym.uncertainty.calendar import Calendar
 
 DAY = pd.Timedelta(days=1)
 # Exchanges close for up to three working days in a row, as from 24 to 26 December.
@@ -30,6 +31,17 @@ class Periods:
     def holes(self) -> Ints:
         """The rows that a hole follows."""
         return np.flatnonzero(np.diff(self.numbers) > 1)
+
+    def calendar(self, first: pd.Timestamp, horizon: int, stride: int) -> Calendar:
+        """That of paths which are cut from these rows, the first of which is at `first`."""
+        start, step = first.tz_localize(None).isoformat(timespec="seconds"), self.step
+        if isinstance(step, pd.Timedelta):
+            return Calendar(start, "second", max(int(step.total_seconds()), 1), horizon, stride)
+        if isinstance(step, pd.offsets.CustomBusinessDay):
+            return Calendar(start, "day", 1, horizon, stride, "".join(map(str, step.weekmask)))
+        if "months" in step.kwds:
+            return Calendar(start, "month", step.kwds["months"], horizon, stride)
+        return Calendar(start, "day", step.kwds["days"], horizon, stride)
 
 
 def usual_gap(times: pd.DatetimeIndex) -> pd.Timedelta:

@@ -4,20 +4,33 @@ from __future__ import annotations
 
 import os
 import warnings
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from sddpgym.model import Floats, Ints, as_floats
 from sddpgym.model.layout import as_names, is_pandas
+from sddpgym.uncertainty.calendar import Calendar
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
-def numbered_rows(table: ArrayLike) -> tuple[Floats, Ints, str]:
-    """The rows oldest first, their periods, and words for the first hole in time, if any."""
+class Rows(NamedTuple):
+    """A table's rows, oldest first."""
+
+    values: Floats
+    periods: Ints
+    hole: str = ""
+    """Words for the first hole in time, if there is one."""
+    calendar: Callable[[int, int], Calendar] | None = None
+    """If the rows have times, that of paths of a horizon and a stride."""
+
+
+def numbered_rows(table: ArrayLike) -> Rows:
     if isinstance(table, str | os.PathLike):
         raise ValueError("from_series takes a table. Read the file with sddpgym.read_table first.")
     if is_pandas(table):
@@ -25,7 +38,7 @@ def numbered_rows(table: ArrayLike) -> tuple[Floats, Ints, str]:
 
         return _from_frame(pd.DataFrame(table))
     rows = np.atleast_1d(as_floats(table, "The series"))
-    return rows[:, None] if rows.ndim == 1 else rows, np.arange(len(rows)), ""
+    return Rows(rows[:, None] if rows.ndim == 1 else rows, np.arange(len(rows)))
 
 
 def column_names(table: Any) -> tuple[str, ...] | None:
@@ -33,7 +46,7 @@ def column_names(table: Any) -> tuple[str, ...] | None:
     return as_names(table.columns) if is_pandas(table) and table.ndim == 2 else None
 
 
-def _from_frame(frame: pd.DataFrame) -> tuple[Floats, Ints, str]:
+def _from_frame(frame: pd.DataFrame) -> Rows:
     from sddpgym.uncertainty.periods import periods, stamp
 
     rows = np.empty(frame.shape)
@@ -41,7 +54,7 @@ def _from_frame(frame: pd.DataFrame) -> tuple[Floats, Ints, str]:
         rows[:, place] = _numbers(name, column)
     times = _times(frame.index)
     if times is None or len(times) < 2:
-        return rows, np.arange(len(rows)), ""
+        return Rows(rows, np.arange(len(rows)))
     if times.hasnans:
         raise ValueError("A row of the series has no time (NaT). Give it one, or drop the row.")
     if times.has_duplicates:
@@ -64,7 +77,7 @@ def _from_frame(frame: pd.DataFrame) -> tuple[Floats, Ints, str]:
     if len(spacing.holes):
         row = spacing.holes[0]
         hole = f"no rows between {stamp(times[row])} and {stamp(times[row + 1])}"
-    return rows, spacing.numbers, hole
+    return Rows(rows, spacing.numbers, hole, partial(spacing.calendar, times[0]))
 
 
 def _numbers(name: object, column: pd.Series) -> Floats:

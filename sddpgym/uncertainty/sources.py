@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sddpgym.model import Flags, Floats, Ints, Problem, as_finite, frozen, number, whole_number
+from sddpgym.uncertainty.calendar import Calendar
 from sddpgym.uncertainty.lattice import Lattice
 from sddpgym.uncertainty.series import column_names, numbered_rows
 
@@ -78,6 +79,7 @@ class Trajectories(Source):
     # The names of the table's columns, and whether `_starts` is known or only assumed.
     _columns: tuple[str, ...] | None = None
     _from_series = False
+    _calendar: Calendar | None = None
 
     def __init__(self, values: ArrayLike) -> None:
         array = as_finite(values, "Trajectories (path, stage, value)")
@@ -106,7 +108,7 @@ class Trajectories(Source):
         and holidays are not missing from daily rows that skip weekends. Its columns keep their
         names, by which environments and policies match them.
         """
-        series, periods, hole = numbered_rows(frame)
+        series, periods, hole, calendar = numbered_rows(frame)
         horizon = whole_number(horizon, "horizon")
         stride = horizon if stride is None else whole_number(stride, "stride")
         if series.ndim != 2 or len(series) < horizon:
@@ -133,7 +135,10 @@ class Trajectories(Source):
             )
         paths = cls(windows[whole])
         paths._starts, paths._from_series = periods[first[whole]], True
-        paths._columns = column_names(frame)
+        paths._columns, paths._calendar = (
+            column_names(frame),
+            calendar and calendar(horizon, stride),
+        )
         return paths
 
     def _take(self, which: ArrayLike | slice) -> Trajectories:

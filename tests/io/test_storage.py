@@ -61,6 +61,8 @@ def test_every_kind_of_policy_comes_back_whole_and_decides_the_same(name, path):
     env, policy, own = sample(name)
     policy.save(path)
     loaded = sg.load(path, **own)
+    for each in (loaded, policy):
+        getattr(each, "history", None)  # It becomes a DataFrame on first use.
     assert_same(loaded, policy, "policy")
     np.testing.assert_array_equal(actions(loaded, env), actions(policy, env))
     loaded.save(path)

@@ -35,6 +35,10 @@ def on_one_clock(frames: list[pd.DataFrame], zone: str | None) -> list[pd.DataFr
     return [frame.tz_convert(zone or frames[0].index.tz) for frame in frames]
 
 
+class UnlikeSteps(ValueError):
+    """The tables to be joined have rows of different lengths."""
+
+
 def join(
     frames: Sequence[pd.DataFrame],
     names: Sequence[str],
@@ -42,12 +46,14 @@ def join(
     *,
     files: Sequence[tuple[str, ...]] = (),
     stacked: bool = False,
+    whole: bool = False,
 ) -> pd.DataFrame:
     """The columns side by side, over the span of time that all the tables cover.
 
     Args:
         files: Those that each table comes from, where that is not what its name says.
         stacked: Whether the tables are series that `by` divided.
+        whole: Whether to keep the times that only some of them cover.
     """
     if len(frames) == 1:
         return frames[0]
@@ -60,7 +66,7 @@ def join(
         steps = [spoken(step_of(frame.index) or DAY) for frame in frames]
         spacing = ", ".join(f"{name} {step}" for name, step in zip(names, steps, strict=True))
         remedy = f"Bring them to one period with every={period!r}" if period else "Read them apart"
-        raise ValueError(f"The tables' rows are differently spaced: {spacing}. {remedy}.")
+        raise UnlikeSteps(f"The tables' rows are differently spaced: {spacing}. {remedy}.")
     start, end = max(f.index[0] for f in frames), min(f.index[-1] for f in frames)
     if pd.concat(frames, axis=1, join="inner").index.empty:
         spans = "; ".join(
@@ -73,6 +79,8 @@ def join(
         elif start <= end and period:
             remedy = f"They stamp the same periods differently, so set every={period!r}"
         raise ValueError(f"The tables have no time in common: {spans}. {remedy}.")
+    if whole:
+        return pd.concat(frames, axis=1, sort=True)
     # These are the table's rows, which `every` may have made of many of the file's.
     step = spoken(step_of(frames[0].index) or DAY).removeprefix("every ")
     rows = f"{step}s" if step == period else "rows"

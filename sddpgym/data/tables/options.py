@@ -25,6 +25,7 @@ CHOICES = {
     "combine": ("mean", "sum"),
     "fill": ("linear", "previous", "zero"),
     "decimal": (".", ","),
+    "span": ("common", "any"),
     "years": ("start", "end", "calendar"),
 }
 OFFSET = re.compile(r"[-+](?:0\d|1[0-4]):[0-5]\d")
@@ -89,6 +90,7 @@ class Options:
     stamps: str | Mapping[str, str] | None
     clock: str | Mapping[str, str] | None
     years: str | None
+    span: str
     file: str | None = None
 
     def __post_init__(self) -> None:

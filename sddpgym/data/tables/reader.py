@@ -51,6 +51,7 @@ def read_table(
     stamps: str | Mapping[str, str] | None = None,
     clock: str | Mapping[str, str] | None = None,
     years: str | None = None,
+    span: str = "common",
 ) -> pd.DataFrame:
     """Reads a CSV, TSV, Excel or Parquet file into floats indexed by time, oldest row first.
 
@@ -89,6 +90,7 @@ def read_table(
             by file. One zone for several files applies to those that name none.
         years: Whether a year that begins in another month than January is named by its `"end"`
             or its `"start"`, or is the `"calendar"` year after all.
+        span: Whether several files give the times `"common"` to all, or those that `"any"` has.
     """
     options = Options(
         columns=several(columns),
@@ -111,6 +113,7 @@ def read_table(
         stamps=stamps,
         clock=clock,
         years=years,
+        span=span,
     )
     paths: list[object] = list(path) if isinstance(path, list | tuple) else [path]
     if not paths:
@@ -124,6 +127,7 @@ def read_table(
         notes,
         files=[each.files for each in series],
         stacked=all(each.parts[0].group for each in series),
+        whole=span == "any",
     )[names].rename_axis("time")
     report_gaps(frame, options, notes)
     if not options.columns:

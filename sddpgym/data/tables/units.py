@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ import pandas as pd
 
 from sddpgym.data.tables.layout import RawTable
 from sddpgym.data.tables.record import DAY, HOUR, MONTH, Reading
+from sddpgym.model.layout import shortened
 
 
 class Unit(NamedTuple):
@@ -160,6 +162,17 @@ def in_unit(table: pd.DataFrame, column: str, unit: str) -> pd.Series:
         rows = hours * HOUR / read.step
         values = values * rows if own_amount else values / rows
     return values * hours ** (wanted_amount - own_amount)
+
+
+def converted(table: pd.DataFrame, units: Mapping[str, str]) -> tuple[pd.DataFrame, list[str]]:
+    """The table with some columns `in_unit`, and a sentence for each kind of change that made."""
+    result, changed = table.copy(), dict[str, list[str]]()
+    for column, unit in units.items():
+        result[column] = in_unit(table, column, unit)
+        if not result[column].equals(table[column]):
+            own = table.attrs["reading"].column(column).unit
+            changed.setdefault(f"from {own} to {unit}", []).append(repr(column))
+    return result, [f"Converted {shortened(names)} {how}." for how, names in changed.items()]
 
 
 def _parse(name: str) -> Unit | None:

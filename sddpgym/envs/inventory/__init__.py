@@ -1,5 +1,6 @@
 """Multi-product inventory (Zhang and Sun 2020, section 4.1, and 2022, section 4.2)."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -8,19 +9,32 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sddpgym.data import inventory as records
-from sddpgym.data.own import own_table
+from sddpgym.data.own import is_summed, own_table
+from sddpgym.data.weeks import closed_days, cut, with_closed_days
 from sddpgym.envs import arguments
+from sddpgym.envs.account import (
+    Account,
+    Figure,
+    by_name,
+    cut_into,
+    origin_of,
+    starting,
+    with_system,
+)
 from sddpgym.envs.inventory import problem
 from sddpgym.envs.naming import columns_of
 from sddpgym.envs.problem_env import ProblemEnv
 from sddpgym.model import Floats, number, warn_unused, whole_number
 from sddpgym.model.errors import Default
+from sddpgym.model.layout import shortened
 from sddpgym.uncertainty import Source, Trajectories
+from sddpgym.uncertainty.calendar import WEEK, WEEKDAYS
 
 # Each preset's default numbers of stages and of products.
 SIZES = {"demand": (5, 3), "prices": (10, 5), "factor": (10, 5)}
 FACTORS = 4
-WEEK = 7
+# A mean demand under this share of the largest orders is out of proportion to them.
+FAINT = 2e-3
 
 
 class InventoryEnv(ProblemEnv):
@@ -34,7 +48,8 @@ class InventoryEnv(ProblemEnv):
 
     Reward: minus the stage's cost.
 
-    Costs and limits are one number, or one a product. The preset gives those that are None.
+    Costs and limits are one number, one a product, or a dict by product. The preset gives those
+    that are None.
 
     Args:
         preset: What is uncertain: `"demand"`, `"prices"`, or a `"factor"` model of demand, in
@@ -46,10 +61,12 @@ class InventoryEnv(ProblemEnv):
         discount: A stage's discount factor: 1, or in a cycle 0.99.
         cyclic: Whether stage 0 follows the last stage, for ever.
         cycles: How many an episode then has.
+        system: A TOML or JSON file, or a dict, with any of the other arguments.
         products: The number of products, where the data does not say.
         factors: The number of factors, where the data does not say.
-        express_cost: A unit's cost. Where prices are uncertain, it multiplies the price.
-        standard_cost: The same for a standard order.
+        express_cost: A unit's cost in an express order, which comes at once. Where prices are
+            uncertain, both costs multiply the price.
+        standard_cost: A unit's cost in a standard order, which comes a stage later.
         holding_cost: The cost of a unit in stock at the end of a stage.
         backlog_cost: The cost of a unit owed at the end of a stage.
         rejection_cost: The cost of turning a unit of demand away.
@@ -67,6 +84,8 @@ class InventoryEnv(ProblemEnv):
         side_information: A table's columns that are observed but are no demand. For the
             restaurant, which of `"weather"` and `"calendar"`; by default both.
         stride: Rows from one path's start to the next. By default paths do not overlap.
+        start_day: The weekday of a table's stage 0, where paths begin whole weeks apart: Monday.
+        start_month: Its month, where rows are months and paths begin whole years apart: 1.
         paths: How many paths are generated, before the split.
         data_seed: The seed of the generated paths.
         instance_seed: The seed of what the papers draw once: costs, loadings and covariances.
@@ -75,6 +94,7 @@ class InventoryEnv(ProblemEnv):
 
     _prices = ()
 
+    @with_system
     def __init__(
         self,
         *,
@@ -86,6 +106,7 @@ class InventoryEnv(ProblemEnv):
         discount: float | None = None,
         cyclic: bool = False,
         cycles: int | None = None,
+        system: Any = None,
         products: int | None = None,
         factors: int | None = None,
         express_cost: ArrayLike | None = None,
@@ -106,6 +127,8 @@ class InventoryEnv(ProblemEnv):
         demand_bounds: tuple[ArrayLike, ArrayLike] | None = None,
         side_information: Sequence[str] | None = None,
         stride: int | None = None,
+        start_day: str | None = None,
+        start_month: int | None = None,
         paths: int = Default(120),
         data_seed: int = Default(0),
         instance_seed: int = Default(0),
@@ -131,6 +154,8 @@ class InventoryEnv(ProblemEnv):
             arguments.refuse_unused(
                 "is for a data set or a table", side_information=side_information
             )
+        if kind != "table":
+            arguments.refuse_unused("is for a table", start_day=start_day, start_month=start_month)
         self._generated = kind == "generated"
         if kind != "generated":
             warn_unused(arguments.NOT_GENERATED, paths=paths, data_seed=data_seed)
@@ -144,6 +169,7 @@ class InventoryEnv(ProblemEnv):
         side: dict[str, tuple[Floats, Floats]] = {}
         usual_horizon, usual_products = SIZES[preset]
         source: Source
+        remarks: list[str] = []
         if kind == "generated":
             stages = arguments.count_or(usual_horizon, horizon, "horizon")
             if preset == "factor":
@@ -156,15 +182,27 @@ class InventoryEnv(ProblemEnv):
         elif preset != "demand":
             stages = arguments.count_or(usual_horizon, horizon, "horizon")
             table = own_table(data, read)
-            source = Trajectories.from_series(table, horizon=stages, stride=stride)
+            source = cut(table, stages, stride, start_day, start_month)
+            remarks.append(cut_into(source, len(table)))
             names = tuple(map(str, table.columns)) if preset == "prices" else ()
         else:
-            if kind == "named":
-                seen = records.restaurant(side_information, typical_demand)
-            else:
-                seen = records.own_demands(own_table(data, read), side_information, typical_demand)
             stages = arguments.count_or(WEEK, horizon, "horizon")
-            source = Trajectories.from_series(seen.table, horizon=stages, stride=stride)
+            if kind == "named":
+                usual = records.RESTAURANT_DEMAND
+                typical = by_name(typical_demand, list(usual), [*usual.values()], "typical_demand")
+                seen = records.restaurant(side_information, typical)
+                source = Trajectories.from_series(seen.table, horizon=stages, stride=stride)
+            else:
+                table, remarks = records.without_returns(own_table(data, read))
+                sold = records.products_of(table, side_information)
+                typical = by_name(typical_demand, sold, None, "typical_demand")
+                seen = records.own_demands(table, side_information, typical)
+                days = with_closed_days(
+                    seen.table, sold, arguments.count_or(stages, stride, "stride")
+                )
+                source = cut(days, stages, stride, start_day, start_month)
+                remarks += [*seen.remarks, *_closed(seen.table, days)]
+                remarks.append(cut_into(source, len(table) + len(days) - len(seen.table)))
             names, typical_demand = seen.products, seen.typical
             bounds, side = (0.0, seen.most), seen.side_information
             self._declares_box = demand_bounds is not None
@@ -205,9 +243,17 @@ class InventoryEnv(ProblemEnv):
             "backlog_limit": backlog_limit,
             "initial_stock": initial_stock,
         }
-        figures |= {name: value for name, value in given.items() if value is not None}
-        self.warehouse, self.market = _warehouse(figures, size), market
         self.products = names or tuple(f"product {j}" for j in range(size))
+        self._defaults = dict(figures)
+        for name, value in given.items():
+            if value is not None:
+                figures[name] = by_name(value, self.products, self._defaults.get(name, 0.0), name)
+        self.warehouse, self.market = _warehouse(figures, size), market
+        if kind == "table":
+            assert isinstance(source, Trajectories)
+            if preset == "demand":
+                remarks += _out_of_proportion(source, self.warehouse, names)
+            self._account = self._account_of(table, source, remarks)
         # In the other presets a product's demand follows from its place, whatever it is called.
         self._named = (names or columns_of(source) or ()) if preset == "demand" else ()
         time = arguments.time(discount, cyclic)
@@ -216,9 +262,59 @@ class InventoryEnv(ProblemEnv):
             stated, arguments.select_split(source, split), cycles=cycles, render_mode=render_mode
         )
 
+    def _account_of(self, table: Any, paths: Trajectories, remarks: list[str]) -> Account:
+        pinned = {"keep": list(table.columns), **starting(paths)}
+        if self._typical_demand is not None:
+            typical = self._typical_demand.tolist()
+            pinned["typical_demand"] = dict(zip(self.products, typical, strict=True))
+        return Account(
+            str(table.attrs["reading"]), remarks, self._figures(), pinned, is_summed(table)
+        )
+
+    def _figures(self) -> list[Figure]:
+        given, typical, figures = self._arguments, self._typical_demand, []
+        if typical is not None:
+            estimated = given.get("typical_demand") is None
+            figures.append(Figure("typical_demand", typical, "data" if estimated else "yours"))
+        limits = () if typical is None else problem.limits_for(typical)
+        for name, usual in self._defaults.items():
+            if (value := getattr(self.warehouse, name)) is not None:
+                origin = origin_of(name, value, usual, given)
+                follows = origin == "ours" and name in limits
+                figures.append(Figure(name, value, "derived" if follows else origin))
+        return figures
+
     def _entry_names(self) -> Mapping[str, Sequence[str]]:
         vectors = "level", "standard", "express", "rejected", "demand", "stock", "backlog"
         return dict.fromkeys(vectors, self._named)
+
+
+def _closed(rows: Any, days: Any) -> list[str]:
+    if len(days) == len(rows):
+        return []
+    closed = " and ".join(f"{WEEKDAYS[day]}s" for day in closed_days(days) or closed_days(rows))
+    if closed_days(days):
+        return [f"The shop is closed on {closed}, which are no stages."]
+    return [f"The shop is closed on {closed}. Added {len(days) - len(rows)} days with no demand."]
+
+
+def _out_of_proportion(
+    paths: Trajectories, house: problem.Warehouse, names: Sequence[str]
+) -> list[str]:
+    means, supply = paths.values.mean(axis=(0, 1)), house.standard_limit + house.express_limit
+    odd = [
+        f"{name!r} ({mean:,.4g} against {most:,.4g})"
+        for name, mean, most in zip(names, means, supply, strict=False)
+        if mean > most or 0 < mean < FAINT * most
+    ]
+    if not odd:
+        return []
+    words = (
+        f"The mean demand is out of proportion to what can be ordered for {shortened(odd)}. "
+        "Correct typical_demand or the limits, or the column's unit with scale=."
+    )
+    warnings.warn(words, stacklevel=4)
+    return [words]
 
 
 def _generated(

@@ -18,6 +18,7 @@ from sddpgym.solver import OPTIMAL, SolverError, Workers
 ROUNDING = 1e-6
 # A sweep is cheap if it takes at most so many solves by the kernel, or by HiGHS or Clarabel.
 CHEAP, CHEAP_OUTSIDE = 5000, 1000
+FEW_STATES = 32
 # That of a cyclic problem goes round about so many times.
 CYCLES = 5
 # A certified bound is preferred to a guessed one if its gap is at most so many times as wide.
@@ -133,7 +134,9 @@ def _cheap_solves(graph: PolicyGraph) -> int:
     problem = graph.problem
     linear = not (problem.has_integers or any(stage.program.cones for stage in problem.stages))
     small = linear and graph.engine == "auto" and formulation_of(graph).shares_solves
-    return (CHEAP if small else CHEAP_OUTSIDE) // (CYCLES if problem.cyclic else 1)
+    # With many states an envelope's solve has more pivots, and each is dearer.
+    most = int(CHEAP / max(problem.states.size / FEW_STATES, 1) ** 3) if small else CHEAP_OUTSIDE
+    return most // (CYCLES if problem.cyclic else 1)
 
 
 def crosses(upper: float, lower: float, scale: float) -> bool:

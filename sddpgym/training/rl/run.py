@@ -154,7 +154,7 @@ class Run(ABC):
         )
         policy._earlier = self._bests
         policy.made_for = Interface.of(env.dynamics)
-        policy._remember(env.source)
+        policy._remember(env)
         return policy
 
     @property

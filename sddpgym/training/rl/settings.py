@@ -5,7 +5,7 @@ from functools import partial
 from typing import Any
 
 from sddpgym.envs.problem_env import ProblemEnv
-from sddpgym.envs.registry import BUILT_IN
+from sddpgym.envs.registry import built_in_name_of
 from sddpgym.io.checkpoint import BEFORE_THEY_WERE_OPTIONS
 from sddpgym.model import number, whole_number
 from sddpgym.model.arrays import flag
@@ -56,11 +56,7 @@ TUNED: dict[tuple[str, str], dict[str, Any]] = {
 
 def default_settings(trainer: str, env: ProblemEnv, *, imitating: bool) -> dict[str, Any]:
     """The settings of `trainer` for `env`, or for the built-in problem that it derives from."""
-    classes = {each.__name__ for each in type(env).__mro__}
-    settings = dict(GENERAL[trainer])
-    for problem, built_in in BUILT_IN.items():
-        if built_in.entry_point.partition(":")[2] in classes:
-            settings |= TUNED.get((trainer, problem), {})
+    settings = GENERAL[trainer] | TUNED.get((trainer, built_in_name_of(env) or ""), {})
     if len(env.source.observed or ()) > FEW_PATHS:
         settings["resample"] = False
     if imitating:
