@@ -33,6 +33,13 @@ def settled(rollout: Rollout, dynamics: Dynamics, paths: Floats) -> tuple[Rollou
     return replace(rollout, totals=totals), float(charge)
 
 
+def best_of_runs(dynamics: Dynamics, runs: list[Floats]) -> Hindsight:
+    """The best of each run in hindsight, one after another."""
+    best = [best_run(dynamics, paths) for paths in runs]
+    bounded = np.concatenate([each.bounded for each in best])
+    return replace(best[0], rollout=Rollout.join([each.rollout for each in best]), bounded=bounded)
+
+
 def best_run(dynamics: Dynamics, paths: Floats) -> Hindsight:
     """The whole run as one program, in which the stretches follow its last stage side by side."""
     problem, stretches = dynamics.problem, _stretches(dynamics, paths)

@@ -12,7 +12,7 @@ import numpy as np
 
 from sddpgym.budget import INTERRUPTED
 from sddpgym.envs.problem_env import ProblemEnv, unwrap
-from sddpgym.evaluation.backtest import best_run
+from sddpgym.evaluation.backtest import best_of_runs
 from sddpgym.evaluation.curves import with_curve
 from sddpgym.evaluation.fairness import matched, seen_across_rounds, seen_by, seen_in_training
 from sddpgym.evaluation.hindsight import Hindsight, hindsight
@@ -23,7 +23,7 @@ from sddpgym.evaluation.text import listed
 from sddpgym.model import Floats, warn_unused, whole_number
 from sddpgym.model.arrays import flag
 from sddpgym.policies.cut_policy import CutPolicy
-from sddpgym.policies.rollout import Playable, Rollout, check_playable
+from sddpgym.policies.rollout import Playable, check_playable
 from sddpgym.solver import warm_up
 from sddpgym.training.cut_trainer import CutTrainer
 from sddpgym.training.parallel.cluster import address_of
@@ -236,9 +236,7 @@ def _is_backtest(env: ProblemEnv, given: bool | None) -> bool:
 def _best_possible(env: ProblemEnv, schedule: Schedule, backtest: bool) -> Hindsight:
     if not backtest:
         return hindsight(env.dynamics, schedule.paths)
-    runs = [best_run(env.dynamics, paths) for _, paths in schedule.rounds]
-    bounded = np.concatenate([each.bounded for each in runs])
-    return replace(runs[0], rollout=Rollout.join([each.rollout for each in runs]), bounded=bounded)
+    return best_of_runs(env.dynamics, [paths for _, paths in schedule.rounds])
 
 
 @dataclass(frozen=True)

@@ -124,7 +124,8 @@ def test_a_policy_plays_a_longer_export_with_the_sizes_of_its_training(policy, r
     )
     again = sg.evaluate({"it": policy}, stated, backtest=True)
     # No rows are spent on sizing the second, so it has three more weeks at the start.
-    np.testing.assert_allclose(report.totals["it"][1:], again.totals["it"][4:])
+    # The last week is settled on stretches of all weeks, and so differs.
+    np.testing.assert_allclose(report.totals["it"][1:-1], again.totals["it"][4:-1])
     with pytest.raises(ValueError, match="made_with"):
         policy.predict(longer.reset(seed=0)[0])
     result = run("evaluate inventory shop.policy --data newer-from-thursday.csv --split all")

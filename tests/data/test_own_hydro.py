@@ -42,6 +42,11 @@ def test_brazil_s_own_files_give_the_data_set(real_data):
         np.testing.assert_allclose(paths_of(files, system="brazil"), paths_of("brazil"))
 
 
+def test_daily_inflows_are_averaged_by_month():
+    daily = INFLOWS.asfreq("D", method="ffill")
+    np.testing.assert_allclose(paths_of(daily)[:3], paths_of(INFLOWS)[:3])
+
+
 def test_inflows_in_another_unit_are_pointed_out():
     with pytest.warns(UserWarning, match="check their unit"):
         paths_of(INFLOWS * 1000, horizon=1)
@@ -52,7 +57,6 @@ def test_inflows_in_another_unit_are_pointed_out():
     [
         (INFLOWS[["a", "b"]], "each of 4 regions"),
         (-INFLOWS, "at least 0"),
-        (INFLOWS.asfreq("D", method="ffill"), "'every': 'month'"),
         (INFLOWS[5:20], "Give more years"),
     ],
 )

@@ -139,7 +139,7 @@ def test_a_table_s_limits_are_sized_on_rows_that_no_path_holds(sales):
         env = gym.make(ID, data=sales, side_information=["frost"], split="all").unwrapped
     assert env.observation_names == ("stage", "level", "standard", "demand", "frost")
     assert env.warehouse.express_limit == pytest.approx([5.5])
-    assert env.source.values[0, 0].tolist() == [11, -1]
+    assert env.source.values[0, 0].tolist() == [15, -1]  # The first Monday after those ten days.
 
 
 @pytest.mark.filterwarnings("ignore:Left out")

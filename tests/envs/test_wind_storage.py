@@ -74,7 +74,7 @@ def test_a_real_path_has_tomorrows_prices_beside_todays_wind(real_data, name):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"storage": [10, 20]}, "the default retention is for three"),
+        ({"storage": [10, 20], "retention": [1, 1, 1]}, "retention"),
         ({"retention": 1.5}, "a share above 0 and at most 1"),
         ({"initial_storage": 1000}, "does not fit"),
         ({"data": "denmark", "paths": 5}, "is for generated data"),

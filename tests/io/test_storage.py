@@ -60,13 +60,13 @@ def attributes(thing):
 def test_every_kind_of_policy_comes_back_whole_and_decides_the_same(name, path):
     env, policy, own = sample(name)
     policy.save(path)
-    loaded = sg.load(path, **own)
-    for each in (loaded, policy):
-        getattr(each, "history", None)  # It becomes a DataFrame on first use.
-    assert_same(loaded, policy, "policy")
+    for _ in range(2):
+        loaded = sg.load(path, **own)
+        loaded.save(path)
+        for each in (loaded, policy):
+            getattr(each, "history", None)  # It becomes a DataFrame on first use.
+        assert_same(loaded, policy, "policy")
     np.testing.assert_array_equal(actions(loaded, env), actions(policy, env))
-    loaded.save(path)
-    assert_same(sg.load(path, **own), policy, "policy")
 
 
 def test_every_trainer_has_a_sample():
