@@ -1,183 +1,187 @@
-"""All methods on the four problems' real data: the table and the picture of docs/results.md.
+"""The reference comparison of docs/results.md: every method on every problem's real data.
 
-Each problem's report is kept, so a second call goes on with the problems that are still missing.
+The totals of our runs are in benchmarks/totals, so only what is missing is trained. Each new run
+is stored as it ends, and the same command goes on after any interruption.
+
+    python benchmarks/results.py                          # the standings, from the stored totals
+    python benchmarks/results.py --add mine.py:trainer    # with a trainer of yours
+    python benchmarks/results.py --afresh                 # all runs again
 """
 
 import argparse
-import json
-import platform
-import re
+import hashlib
+import os
 import sys
-from dataclasses import dataclass
+from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
-import gymnasium as gym
+import results_picture
 from cpu_clock import count_cpu_seconds
-from results_picture import draw
+from joblib import Parallel, cpu_count, delayed
+from results_page import tables, verdicts, with_tables
+from results_protocol import (
+    BUDGETS,
+    CASES,
+    METHODS,
+    Budget,
+    schedule_of,
+    seeds_of,
+    train_and_play,
+    trainer_of,
+)
+from results_totals import Match, append, digest_of, read, test_of
 
-import sddpgym as sg
-from sddpgym.envs.registry import BUILT_IN
-from sddpgym.evaluation.text import figure
+from sddpgym.cli.trainers import check_trainers, make_trainers
+from sddpgym.solver import warm_up
+from sddpgym.training.parallel.workers import Failure, packed
 
-ROOT = Path(__file__).parent.parent
-MARK = "<!-- benchmarks/results.py writes the rest of this page. -->"
-NEARLY_ALL = 0.95
-MARKS = {"as good": "≈ ", "undecided": "? "}
-
-
-@dataclass(frozen=True)
-class Case:
-    data: str
-    measure: str
-    trainers: tuple
-    """Those that apply to this problem, beyond the ones that apply to all."""
-    test_stride: int = 1
-
-
-CASES = {
-    "hydrothermal": Case("brazil", "cost", ()),
-    "portfolio": Case("french10", "log utility", (sg.EqualWeights(),)),
-    "inventory": Case("restaurant", "cost", (sg.BaseStock(),)),
-    # Playing every week would take several times as long as all the training.
-    "wind-storage": Case("denmark", "revenue", (sg.BidForecast(),), test_stride=4),
-}
-CUTS = (sg.SDDP(), sg.ARSDDP(), sg.DDSDDP(), sg.DDRSDDP(), sg.HMMSDDP())
-CUTS += (sg.RobustDDP(), sg.WassersteinDDP(), sg.NestedDistanceDDP())
-AGENTS, BASELINES = (sg.Pathwise(), sg.PPO(), sg.SAC(), sg.TD3()), (sg.MPC(), sg.Myopic())
-CLASSIC = (sg.EqualWeights(), sg.BaseStock(), sg.BidForecast())
-FAMILIES = {
-    "cuts": [each.name for each in CUTS],
-    "networks": [each.name for each in AGENTS],
-    "baselines": [*(each.name for each in BASELINES), "Classic rule"],
-}
+ROOT = Path(__file__).resolve().parent.parent
+PUBLISHED, PAGE = ROOT / "benchmarks" / "totals", ROOT / "docs" / "results.md"
+KEY = ("method", "budget", "round", "seed")
 
 
-def run(problem: str, options: argparse.Namespace) -> sg.Report:
-    case = CASES[problem]
-    train, test = (
-        gym.make(BUILT_IN[problem].id, data=case.data, split=split).unwrapped
-        for split in ("train", "test")
-    )
-    if case.test_stride > 1:
-        test = test.with_source(sg.Trajectories(test.source.values[:: case.test_stride]))
-    if options.paths:
-        train, test = (
-            env.with_source(sg.Trajectories(env.source.values[: options.paths]))
-            for env in (train, test)
+class Ledger:
+    """One case's runs: those that are stored, and the file that new ones go to."""
+
+    def __init__(self, name: str, options: argparse.Namespace) -> None:
+        self.case, self._add = CASES[name], options.add
+        folder = PUBLISHED if options.publish else options.out / "totals"
+        self.file = folder / f"{name}{'.afresh' * options.afresh}.jsonl"
+        published = [] if options.afresh or options.publish else read(PUBLISHED / self.file.name)
+        if not (own := read(self.file)) and (published[:1] or not options.no_training):
+            append(self.file, published[0] if published else test_of(self.case))
+            own = read(self.file)
+        self.test, self.added = (own or [None])[0], {}
+        if self._add:
+            self.added = make_trainers(self._add, schedule_of(self.case, False).rounds[0][0])
+        if taken := set(self.added) & set(METHODS):
+            raise ValueError(f"{taken.pop()} is one of ours. Give it an option, or another name.")
+        # An added trainer's runs are out of date once its file has changed.
+        wanted = {None, *(self._code_of(method) for method in self.added)}
+        runs = (run for run in [*published[1:], *own[1:]] if run.get("code") in wanted)
+        self.runs = {tuple(run[key] for key in KEY): run for run in runs}
+
+    def _code_of(self, method: str) -> str:
+        files = [part.split(",")[-1] + ".py" for part in self._add.split(".py:")[:-1]]
+        content = b"".join(Path(file.strip()).read_bytes() for file in files)
+        return hashlib.sha256(method.encode() + content).hexdigest()[:16]
+
+    def missing(self, budget: Budget) -> Iterator[tuple[dict, partial]]:
+        """The start of each missing run's record, and the task that gives the rest."""
+        ours = {} if self.match(budget) else {m: trainer_of(m, self.case) for m in METHODS}
+        if (ours or self.added) and digest_of(self.case) != self.test["sha256"]:
+            raise ValueError(
+                f"The stored totals of {self.case.title} are on other paths than this version cuts "
+                "from its data. Give --afresh and a new --out, to run all methods again."
+            )
+        for method, trainer in (ours | self.added).items():
+            seeds = seeds_of(method, trainer, self.case, budget)
+            code = {"code": self._code_of(method)} if method in self.added else {}
+            for seed in seeds:
+                for k in range(len(self.test["rounds"])):
+                    if (key := (method, budget.name, k, seed)) not in self.runs:
+                        record = dict(zip(KEY, key, strict=True), seeds=len(seeds), **code)
+                        yield record, partial(_timed, method, trainer, self.case, budget, k, seed)
+
+    def keep(self, run: dict) -> None:
+        append(self.file, run)
+        self.runs[tuple(run[key] for key in KEY)] = read(self.file)[-1]
+
+    def match(self, budget: Budget) -> Match | None:
+        return self.test and Match.of(self.case, budget, self.test, list(self.runs.values()))
+
+
+def _timed(*arguments) -> dict:
+    count_cpu_seconds()
+    return train_and_play(*arguments)
+
+
+def _numbered(k: int, task) -> tuple:
+    return k, task()
+
+
+def run_missing(wanted: list[tuple[Ledger, Budget]], jobs: int) -> int:
+    """Returns how many runs failed."""
+    due = [(ledger, *each) for ledger, budget in wanted for each in ledger.missing(budget)]
+    if not due:
+        return 0
+    warm_up()
+    calls = (delayed(_numbered)(k, packed(task)) for k, (*_, task) in enumerate(due))
+    finished = Parallel(jobs, return_as="generator_unordered", batch_size=1)(calls)
+    failed = 0
+    for done, (k, result) in enumerate(finished, 1):
+        ledger, record, _ = due[k]
+        if isinstance(result, Failure):
+            failed, outcome = failed + 1, f"failed with {result.message}"
+        else:
+            ledger.keep(record | result)
+            outcome = f"{result['seconds']:.1f} s of training, {result['cpu_seconds']:.1f} s in all"
+        where = f"{record['method']}, {record['budget']} budget, round {record['round']}"
+        print(
+            f"{done}/{len(due)} {ledger.case.title}, {where}, seed {record['seed']}: {outcome}",
+            file=sys.stderr,
+            flush=True,
         )
-    trainers = {
-        "Classic rule" if each in CLASSIC else each.name: each
-        for each in (*CUTS, *AGENTS, *BASELINES, *case.trainers)
-    }
-    return sg.compare(
-        trainers,
-        train,
-        test=test,
-        seconds=options.seconds,
-        seeds=options.seeds,
-        jobs=options.jobs,
-        scheduler=options.scheduler,
-        progress=True,
+    return failed
+
+
+def write(matches: list[Match], options: argparse.Namespace) -> None:
+    page = PAGE if options.publish else options.out / "results.md"
+    text = with_tables(PAGE.read_text("utf-8"), matches) if options.publish else tables(matches)
+    page.write_text(text.rstrip() + "\n", "utf-8")
+    pictures = {"results": results_picture.standings(matches)}
+    if long := [match for match in matches if match.budget.long]:
+        pictures["results-by-time"] = results_picture.curves(long)
+    for name, picture in pictures.items():
+        picture.savefig(page.with_name(f"{name}.svg"), metadata={"Date": None})
+    print(*map(verdicts, matches), f"The tables and pictures are in {page.parent}.", sep="\n\n")
+
+
+def parse(arguments: list[str] | None) -> argparse.Namespace:
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
+    parser.add_argument("cases", nargs="*", help=f"some of {', '.join(CASES)}; by default all")
+    parser.add_argument("--budget", choices=BUDGETS, help="only this one")
+    parser.add_argument("--add", metavar="POLICIES", help="as sddpgym compare's --policies")
+    parser.add_argument("--jobs", type=int, default=cpu_count(), help="by default one a core")
+    parser.add_argument("--out", type=Path, default=ROOT / "results", help="for all that is new")
+    parser.add_argument("--no-training", action="store_true", help="only what is complete")
+    source = parser.add_mutually_exclusive_group()
+    source.add_argument("--afresh", action="store_true", help="do not use our stored totals")
+    source.add_argument("--publish", action="store_true", help="write to them, and to the manual")
+    options = parser.parse_args(arguments)
+    if unknown := set(options.cases) - set(CASES):
+        parser.error(f"there is no case {unknown.pop()!r}. Choose from {', '.join(CASES)}.")
+    if options.publish and options.add:
+        parser.error("the manual has only the package's own methods. Leave out --publish.")
+    return options
 
 
-def saved_report(problem: str, options: argparse.Namespace) -> dict:
-    """The problem's report.json, from an earlier call in the same size if there was one."""
-    size = f"{options.seconds:g}s-{options.seeds}-seeds-{options.paths or 'all'}-paths"
-    folder = options.out / size / problem
-    if not folder.exists():
-        print(f"Comparing on {problem}, into {folder}", file=sys.stderr)
-        unfinished = folder.with_suffix(".unfinished")
-        run(problem, options).save(unfinished)
-        unfinished.rename(folder)
-    report = json.loads((folder / "report.json").read_text(encoding="utf-8"))
-    best = report["differences"][0]["better"]
-    leads = {pair["worse"]: pair for pair in report["differences"] if pair["better"] == best}
-    return report | {"best": best, "leads": leads}
-
-
-def title(problem: str) -> str:
-    return problem.replace("-", " ").capitalize()
-
-
-def cell(report: dict, method: str) -> str:
-    if method not in report["table"]:
-        return "failed" if method in report["failures"] else ""
-    mean = figure(report["table"][method]["mean"])
-    if method == report["best"]:
-        return f"**{mean}**"
-    if method not in report["standings"]:
-        return mean
-    standing = report["standings"][method]["standing"]
-    if standing == "undecided" and report["leads"][method]["wins"] >= NEARLY_ALL:
-        return f"† {mean}"
-    return MARKS.get(standing, "") + mean
-
-
-def markdown(reports: dict[str, dict], options: argparse.Namespace, picture: str) -> str:
-    def row(first, cells):
-        return f"| {first} | {' | '.join(cells)} |"
-
-    headers = (
-        f"{title(problem)}<br>{CASES[problem].measure} {'↑' if report['maximizes'] else '↓'}"
-        for problem, report in reports.items()
-    )
-    methods = [*(method for family in FAMILIES.values() for method in family), "hindsight"]
-    lines = [
-        "## The table\n",
-        f"Mean held-out total, with {options.seconds:g} s a training and {options.seeds} seeds, on "
-        f"one thread ({processor()}).\nArrows point to the better side. The best is in bold, ≈ is "
-        "as good to within 1%, and ? is too little data to say.\n† is a ? that the best beat in at "
-        f"least {NEARLY_ALL:.0%} of the episodes. The others are clearly behind.\n",
-        row("Method", headers),
-        "|---" + "|--:" * len(reports) + "|",
-        *(row(m[0].upper() + m[1:], (cell(r, m) for r in reports.values())) for m in methods),
-        row("Test trajectories", (str(len(r["totals"]["hindsight"])) for r in reports.values())),
-        f"\n![Each method's regret on each problem]({picture})\n",
-    ]
-    for problem, report in reports.items():
-        # The errors' own words are left to the full report.
-        cautions = (re.sub(r" failed with .*", " failed.", each) for each in report["cautions"])
-        remarks = [*report["verdict"].splitlines(), *cautions]
-        lines.append(f"- **{title(problem)}.** {' '.join(remarks)}")
-    return "\n".join(lines) + "\n"
-
-
-def processor() -> str:
-    info = Path("/proc/cpuinfo")
-    named = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
-    return named[1] if named else platform.machine()
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("problems", nargs="*", help=f"some of {', '.join(CASES)}; by default all")
-    parser.add_argument("--seconds", type=float, default=10, help="of each training")
-    parser.add_argument("--seeds", type=int, default=3)
-    parser.add_argument("--paths", type=int, help="only this many of each split, for a quick try")
-    parser.add_argument("--jobs", type=int, default=1)
-    parser.add_argument("--scheduler", help="a Dask scheduler's address, in place of --jobs")
-    parser.add_argument("--out", type=Path, default=ROOT / "results", help="for the reports")
-    parser.add_argument("--page", type=Path, help="a Markdown file to put the table in")
-    options = parser.parse_args()
-    if unknown := set(options.problems) - set(CASES):
-        parser.error(f"there is no problem {unknown.pop()!r}")
-    if options.page and MARK not in options.page.read_text(encoding="utf-8"):
-        parser.error(f"{options.page} lacks the line {MARK}")
-
-    if options.jobs == 1 and options.scheduler is None:
-        count_cpu_seconds()
-    reports = {problem: saved_report(problem, options) for problem in options.problems or CASES}
-    picture = (options.page or options.out / "results").with_suffix(".svg")
-    draw({title(problem): each for problem, each in reports.items()}, FAMILIES).savefig(
-        picture, metadata={"Date": None}
-    )
-    table = markdown(reports, options, picture.name)
-    if options.page:
-        head = options.page.read_text(encoding="utf-8").partition(MARK)[0]
-        options.page.write_text(f"{head}{MARK}\n\n{table}", encoding="utf-8")
-    print(table)
+def main(arguments: list[str] | None = None) -> None:
+    options = parse(arguments)
+    if options.add:
+        check_trainers(options.add)
+    ledgers = {name: Ledger(name, options) for name in options.cases or CASES}
+    budgets = [BUDGETS[options.budget]] if options.budget else BUDGETS.values()
+    wanted = [(each, b) for b in budgets for each in ledgers.values() if b in each.case.budgets]
+    failed = 0 if options.no_training else run_missing(wanted, options.jobs)
+    if options.publish:  # The manual has all that is complete, whatever was run just now.
+        options.no_training = True
+        every = [Ledger(name, options) for name in CASES]
+        wanted = [(each, budget) for each in every for budget in each.case.budgets]
+    order = list(CASES.values())
+    matches = [match for ledger, budget in wanted if (match := ledger.match(budget))]
+    if matches:
+        write(sorted(matches, key=lambda match: order.index(match.case)), options)
+    if failed or not matches:
+        sys.exit(f"{failed} runs failed, and {len(wanted) - len(matches)} matches are incomplete.")
 
 
 if __name__ == "__main__":
-    main()
+    os.environ.setdefault("OMP_NUM_THREADS", "1")
+    try:
+        main()
+    except ValueError as error:
+        sys.exit(f"Error: {error}")

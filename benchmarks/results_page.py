@@ -1,0 +1,78 @@
+"""The tables of the reference comparison in Markdown, and its verdicts as text."""
+
+import numpy as np
+from results_protocol import ONE_YEAR
+from results_totals import Match
+
+from sddpgym.evaluation import verdict
+from sddpgym.evaluation.ranking import AS_GOOD, UNDECIDED, Ranking
+from sddpgym.evaluation.text import figure
+
+BEGIN, END = "<!-- benchmarks/results.py writes from here. -->", "<!-- It writes up to here. -->"
+MARKS = {AS_GOOD: "≈ ", UNDECIDED: "? "}
+
+
+def tables(matches: list[Match]) -> str:
+    """One for each budget, the longest first."""
+    budgets = sorted({match.budget for match in matches}, key=lambda each: -each.seconds)
+    parts = [
+        f"### With {budget.seconds:g} seconds\n\n"
+        + _table([match for match in matches if match.budget == budget])
+        for budget in budgets
+    ]
+    runs = [run for match in matches for own in match.runs.values() for run in own]
+    hours = sum(run["cpu_seconds"] for run in runs) / 3600
+    processors = ", ".join(sorted({run["processor"] for run in runs}))
+    parts.append(f"These are {len(runs):,} runs, which took {hours:.1f} CPU hours ({processors}).")
+    return "\n\n".join(parts)
+
+
+def _table(matches: list[Match]) -> str:
+    def row(first: str, cells) -> str:
+        return f"| {first} | {' | '.join(cells)} |"
+
+    ranked = [(match, match.ranking()) for match in matches]
+    methods = dict.fromkeys(method for match in matches for method in match.runs)
+    titles = (f"{m.case.title}<br>{m.case.measure} {'↑' if m.sign < 0 else '↓'}" for m in matches)
+    return "\n".join(
+        [
+            row("Method", titles),
+            "|---" + "|--:" * len(matches) + "|",
+            *(row(_text(name), (_cell(*each, name) for each in ranked)) for name in methods),
+            row("Hindsight", (figure(np.mean(each.test["hindsight"])) for each in matches)),
+            row("Test paths", (str(sum(each.test["rounds"])) for each in matches)),
+        ]
+    )
+
+
+def _text(name: str) -> str:
+    return "".join("\\" + each if each in "\\|*_<[`" else each for each in name)
+
+
+def _cell(match: Match, ranking: Ranking, method: str) -> str:
+    if method not in match.runs:
+        return "not run"
+    mean = figure(match.totals(method).mean())
+    note = " ¹" if match.case.cyclic and method in ONE_YEAR else ""
+    if method == ranking.best:
+        return f"**{mean}**{note}"
+    if method in ranking.behind_as_trained():
+        return f"† {mean}{note}"
+    return MARKS.get(ranking.standings["standing"][method], "") + mean + note
+
+
+def verdicts(match: Match) -> str:
+    ranking = match.ranking()
+    mean = match.totals(ranking.best).mean()
+    return "\n".join(
+        [
+            f"{match.case.title}, {match.budget.seconds:g} s",
+            *verdict.sentences(ranking, mean, match.sign < 0, all_finished=True),
+            verdict.standings_table(ranking).to_string(),
+        ]
+    )
+
+
+def with_tables(page: str, matches: list[Match]) -> str:
+    head, tail = page[: page.index(BEGIN)], page[page.index(END) :]
+    return f"{head}{BEGIN}\n\n{tables(matches)}\n\n{tail}"

@@ -1,0 +1,91 @@
+"""The command behind docs/results.md, on a small protocol with generated data."""
+
+import importlib
+import json
+import sys
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import sddpgym as sg
+
+ROOT = Path(__file__).parent.parent
+METHODS = ("SDDP", "MPC", "Classic rule", "Myopic")
+MINE = """
+from pathlib import Path
+
+class Steady:
+    def train(self, env, seed):
+        with Path(__file__).with_name("trained.txt").open("a") as log:
+            log.write("x")
+        return lambda observation: [{action}] * len(env.action_names)
+"""
+
+
+@pytest.fixture
+def results(monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "benchmarks")
+    return importlib.import_module("results")
+
+
+@pytest.fixture
+def run(results, monkeypatch, tmp_path):
+    """Runs the command on one small case, whose totals count as published once it has run."""
+    protocol = sys.modules["results_protocol"]
+    budget = protocol.Budget("long", 0.02, (), long=True)
+    case = replace(protocol.CASES["french10"], data=None, budgets=(budget,))
+    for name in ("results", "results_protocol", "results_totals"):
+        monkeypatch.setattr(sys.modules[name], "METHODS", METHODS)
+    monkeypatch.setattr(results, "CASES", {"small": case})
+    monkeypatch.setattr(results, "BUDGETS", {"long": budget})
+    monkeypatch.setattr(results, "PUBLISHED", tmp_path / "ours" / "totals")
+    monkeypatch.setattr(results, "count_cpu_seconds", lambda: None)
+    monkeypatch.setattr(protocol, "SEEDS", 2)
+    monkeypatch.chdir(tmp_path)
+
+    def run(*flags, out="ours"):
+        results.main(["--jobs", "1", "--out", out, *flags])
+        return [json.loads(line) for line in Path(out, "totals", "small.jsonl").open()]
+
+    run.env = case.env
+    return run
+
+
+def test_the_totals_are_those_of_compare_and_a_killed_run_goes_on(run):
+    test, *runs = run()
+    report = sg.compare({"MPC": sg.MPC()}, run.env(), walk_forward=2)
+    stored = np.concatenate([each["totals"] for each in runs if each["method"] == "MPC"])
+    np.testing.assert_allclose(stored, report.totals["MPC"], rtol=1e-6, atol=1e-9)
+    np.testing.assert_allclose(test["hindsight"], report.totals["hindsight"], rtol=1e-6)
+
+    file = Path("ours/totals/small.jsonl")
+    file.write_bytes(file.read_bytes()[:-40])
+    _, *again = run()
+    assert again[:-1] == runs[:-1]
+    assert again[-1]["totals"] == runs[-1]["totals"]
+
+
+def test_an_added_trainer_is_trained_alone_and_again_only_once_it_has_changed(run):
+    ours = run()
+    for action, trainings in [(0.0, 4), (0.0, 4), (0.5, 8)]:
+        Path("mine.py").write_text(MINE.format(action=action))
+        _, *added = run("--add", "mine.py:Steady", out="theirs")
+        assert len(Path("trained.txt").read_text()) == len(added) == trainings
+    assert {each["method"] for each in added} == {"Steady"}
+    assert run() == ours
+    assert "| Steady | " in Path("theirs/results.md").read_text("utf-8")
+
+
+def test_totals_of_other_paths_are_not_mixed_with_new_ones(run):
+    test, *_ = run()
+    file = Path("ours/totals/small.jsonl")
+    file.write_text(file.read_text().replace(test["sha256"], "0" * 64))
+    with pytest.raises(ValueError, match="on other paths"):
+        run("--add", "mpc:lookahead=1", out="theirs")
+
+
+def test_the_manual_shows_the_stored_totals(results, tmp_path):
+    results.main(["--no-training", "--out", str(tmp_path)])
+    assert (tmp_path / "results.md").read_text("utf-8") in results.PAGE.read_text("utf-8")
