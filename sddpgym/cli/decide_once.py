@@ -124,11 +124,11 @@ def _for_all(layout: Any, name: str, given: Any) -> Any:
 
 def _left_by(file: Path, problem: Problem) -> tuple[Floats, str]:
     """The state that a saved decision ends with, and its date."""
+    saved = stated(file) if file.suffix.lower() == ".json" and file.is_file() else {}
     try:
-        saved = stated(file)
         state = {name: saved["values"][name] for name in problem.states.sizes}
         date = saved.get("date", UNDATED)
-    except (OSError, KeyError, TypeError, ValueError):
+    except (KeyError, TypeError):
         raise ValueError(
             f"--state takes name=numbers, 'initial', or a file that decide wrote with --out for "
             f"this policy, not {str(file)!r}."

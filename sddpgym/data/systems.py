@@ -33,6 +33,8 @@ def stated(system: System, others: str = "") -> Mapping[str, Any]:
         raise ValueError(f"{path} cannot be read: {error}. Correct it, and use UTF-8.") from None
     if not isinstance(found, dict):
         raise ValueError(f"{path} must hold an object, in braces.")
+    if not found:
+        raise ValueError(f"{path} states nothing. Fill it in, or leave it out for the defaults.")
     return found
 
 
@@ -42,7 +44,8 @@ def _decoded(content: bytes) -> str:
         text = content.decode(json.detect_encoding(content))
     except UnicodeDecodeError:
         text = content.decode("cp1252")  # As Windows' older editors save it.
-    return re.sub(r"\r\n?", "\n", text)
+    # Text that was pasted from a page has no-break spaces.
+    return re.sub(r"\r\n?", "\n", text).replace("\xa0", " ")
 
 
 def folded(name: object) -> str:

@@ -230,3 +230,18 @@ def test_one_message_lists_all_that_a_system_lacks(run):
     Path("mine.toml").write_text("holding_cots = 1\ncolour = 2")
     told = words(run("inspect inventory --data sales-130-days.csv --system mine.toml").err)
     assert "'holding_cots' (is it holding_cost?), 'colour'" in told
+
+
+def test_a_pasted_system_file_is_read_and_an_empty_one_refused():
+    Path("pasted.toml").write_text("holding_cost\xa0=\xa07\n", "utf-8")
+    assert shop("sales-130-days.csv", system="pasted.toml").warehouse.holding_cost == [7]
+    Path("empty.toml").write_text("")
+    with pytest.raises(ValueError, match="states nothing"):
+        shop("sales-130-days.csv", system="empty.toml")
+
+
+def test_a_damaged_state_file_is_named_with_its_line(policy, run):
+    Path("today.json").write_text('{"values": {},\n}')
+    result = run("decide shop.policy --data newer-from-monday.csv --state today.json")
+    assert result.status == 1
+    assert "line 2" in words(result.err)

@@ -144,3 +144,15 @@ def test_units_do_not_change_the_optimum(goods, money):
     env = sg.ProblemEnv(sg.Problem(rescaled, horizon=4), sg.Trajectories(goods * demand_paths()))
     plain = sg.SDDP().train(shop_env(), gap=1e-7)
     assert_closes_on(sg.SDDP().train(env, gap=1e-7, iterations=2000), money * plain.bounds.lower)
+
+
+def test_a_policy_of_many_states_is_made_without_an_upper_sweep():
+    def stores(s):
+        stock = s.state("stock", 100, lower=0, upper=9)
+        order = s.control("order", 100, lower=0)
+        s.require(stock.end <= stock.start + order - s.uncertain("demand", 100))
+        s.minimize((1 + s.t) * cp.sum(order))
+
+    demands = np.random.default_rng(0).uniform(0, 9, (3, 20, 100))
+    env = sg.ProblemEnv(sg.Problem(stores, horizon=3), sg.Independent(list(demands)))
+    assert "not yet computed" in repr(sg.SDDP().train(env, iterations=10).bounds)
