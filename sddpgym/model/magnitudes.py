@@ -156,7 +156,11 @@ def magnitudes(
     forced = largest_by(like, forced if seen is None else np.maximum(forced, seen), size)
     terms = program.constraints
     entries = terms[(terms.column != ONE) & ~switch_terms(program)]
-    fit = _Fit(like[entries.row], m + entries.column, coefficient_sizes(entries, typical), size)
+    # The terms of one coefficient count together: (1 + r) is near 1, however small r is.
+    cells, cell = np.unique(entries.row * program.columns + entries.column, return_inverse=True)
+    rows, columns = np.divmod(cells, max(program.columns, 1))
+    coefficients = sum_by(cell, coefficient_sizes(entries, typical), len(cells))
+    fit = _Fit(like[rows], m + columns, coefficients, size)
     whole = m + program.integer
 
     sizes = fit.solve(forced, whole)

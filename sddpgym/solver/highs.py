@@ -82,14 +82,18 @@ class HighsModel:
 
     def solve_cold(self, inputs: Floats, planes: Floats, answer: Floats) -> int:
         """One solve, against each group's `planes`, that depends on no other."""
+        verdict = FAILED
         for options in RETRIES if self._numbers.scaled.measured else RETRIES[:1]:
             self._restart(inputs, planes, None)
             self._set(options)
             status = self._solve(inputs, answer)
             self._set(OPTIONS)
-            if status != FAILED:
-                break
-        return status
+            # In measured units "unbounded" needs no ray, so a checked optimum overrules it.
+            if status == UNBOUNDED:
+                verdict = status
+            elif status != FAILED:
+                return status
+        return verdict
 
     def face(self, inputs: Floats) -> tuple[Floats, ...] | None:
         """The limits on columns and rows that keep all objectives but the last at their best."""

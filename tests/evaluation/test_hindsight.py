@@ -154,3 +154,17 @@ def test_ctrl_c_cuts_the_search_short_and_keeps_the_report(monkeypatch):
     finally:
         signal.signal(signal.SIGINT, before)
     assert "cut short on 3 of 3 trajectories" in str(report.cautions)
+
+
+def test_hindsight_is_right_where_small_returns_compound_over_many_stages():
+    def fund(s):
+        held = s.state("held", 3, lower=0, initial=1 / 3)
+        returns = s.uncertain("returns", 3, lower=-1)
+        s.require(cp.sum(held.end) == (1 + returns) @ held.start)
+        s.maximize(cp.sum(held.end) if s.last else 0)
+
+    returns = np.random.default_rng(0).normal(0, 0.02, (20, 30, 3))
+    env = sg.ProblemEnv(sg.Problem(fund, horizon=30), sg.Trajectories(returns))
+    best = (1 + returns[:, 0].mean(axis=1)) * (1 + returns[:, 1:].max(axis=2)).prod(axis=1)
+    found = hindsight.hindsight(env.dynamics, returns).rollout.totals
+    np.testing.assert_allclose(found, best, rtol=1e-7)
