@@ -10,7 +10,7 @@ PINS := requirements.txt pyproject.toml
 .PHONY: demo test test-all test-floors lint docs
 
 demo: $(READY)-demo
-	$(BIN)/sddpgym compare hydrothermal --out results
+	$(BIN)/sddpgym compare hydrothermal --policies sddp,ar-sddp,mpc,pathwise,ppo --seconds 10 --out results
 
 # The kernel is compiled first, so that the test workers share one compilation.
 test: $(READY)-test

@@ -43,49 +43,29 @@ validation:
   anchors: warn
 
 nav:
-  - Start: index.md
-  - tutorial.md
-  - journeys.md
-  - choosing.md
-  - theory.md
-  - Problems:
+  - Tutorials:
+      - index.md
+      - journeys.md
+  - How-to guides:
       - modelling.md
-      - cycles.md
       - own-data.md
-      - beyond-linear.md
-      - stochoptformat.md
-  - Environments:
-      - In common: environments/index.md
-      - environments/hydrothermal.md
-      - environments/portfolio.md
-      - environments/inventory.md
-      - environments/wind-storage.md
-  - Methods:
       - training.md
-      - forecasts.md
-      - algorithms.md
-      - accuracy.md
       - risks.md
-      - robust.md
       - rl.md
-      - bridges.md
-      - baselines.md
-      - extending.md
-  - In use:
       - evaluation.md
-      - verdicts.md
-      - tuning.md
-      - resuming.md
       - deployment.md
-      - command-line.md
-      - cluster.md
-  - Measurements:
+      - stochoptformat.md
+      - extending.md
+  - Explanation:
+      - choosing.md
       - results.md
-      - papers.md
       - performance.md
-  - Look-up:
-      - glossary.md
+      - theory.md
+      - trust.md
+      - papers.md
+  - Reference:
+      - environments.md
+      - command-line.md
+      - options.md
       - reference.md
-      - policy-file.md
       - architecture.md
-      - credits.md

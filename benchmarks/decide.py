@@ -14,7 +14,7 @@ from sddpgym.envs.registry import BUILT_IN
 CASES = {
     "hydrothermal": ("brazil", 1),
     "inventory": ("restaurant", 1),
-    "portfolio": ("french10", 5),
+    "portfolio": ("french10", 1),
 }
 
 

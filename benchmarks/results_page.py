@@ -9,6 +9,7 @@ from sddpgym.evaluation.ranking import AS_GOOD, UNDECIDED, Ranking
 from sddpgym.evaluation.text import figure
 
 BEGIN, END = "<!-- benchmarks/results.py writes from here. -->", "<!-- It writes up to here. -->"
+OVERRUN = 1.25
 MARKS = {AS_GOOD: "≈ ", UNDECIDED: "? "}
 
 
@@ -24,7 +25,18 @@ def tables(matches: list[Match]) -> str:
     hours = sum(run["cpu_seconds"] for run in runs) / 3600
     processors = ", ".join(sorted({run["processor"] for run in runs}))
     parts.append(f"These are {len(runs):,} runs, which took {hours:.1f} CPU hours ({processors}).")
-    return "\n\n".join(parts)
+    return "\n\n".join(parts) + _overruns(matches)
+
+
+def _overruns(matches: list[Match]) -> str:
+    late = [
+        f"{_text(method)} ({match.case.title}, {longest:.0f} s for {match.budget.seconds:g})"
+        for match in matches
+        for method, runs in match.runs.items()
+        if (longest := max(run["seconds"] for run in runs)) > OVERRUN * match.budget.seconds
+    ]
+    words = "\nA trainer finishes the iteration that it is in, so these took longer than allowed"
+    return f"{words}: {', '.join(late)}." if late else ""
 
 
 def _table(matches: list[Match]) -> str:

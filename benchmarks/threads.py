@@ -73,7 +73,7 @@ def main() -> None:
         for passes in (8, 32)
     ]
     network = network_env(40, horizon=3 if options.quick else 12, paths=20)
-    cases += [("40 reservoirs", sg.SDDP(passes=k), network, paths // 4 // k) for k in (2, 8)]
+    cases += [("40 reservoirs", sg.SDDP(passes=k), network, paths // k) for k in (8, 32)]
     cases.append(("Wind storage", sg.DDSDDP(), wind, wind_iterations))
     print_header(
         *("Problem", "Trainer", "Passes", "Iterations", "1 thread", f"{options.threads} threads"),

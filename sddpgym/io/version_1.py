@@ -1,7 +1,7 @@
 """Version 1 of the policy file and the checkpoint: every kind of record, with its fields' types.
 
 The keys here never change. When a class does, its line gets a `names`, `read` or `write` that keeps
-the record as it was. `Kind` has the details, and docs/policy-file.md each field's meaning.
+the record as it was. `Kind` has the details, and docs/architecture.md each field's meaning.
 """
 
 from dataclasses import replace

@@ -21,7 +21,7 @@ from sddpgym.io.version_1 import KINDS
 from tests.problems import shop_env
 
 FOLDER = Path(__file__).parent / "version-1"
-PAGE = Path(__file__).parents[2] / "docs" / "policy-file.md"
+PAGE = Path(__file__).parents[2] / "docs" / "architecture.md"
 OBSERVATIONS = [[0, 0, 0, 5, 10], [1, 8, 3, 20, 12]]
 ACTIONS = {
     "cuts": [[1, 1, -0.5, -0.6], [1, 1, -0.64, -0.58]],
@@ -54,6 +54,7 @@ def test_a_cut_policy_of_version_1_decides_and_bounds_as_it_did():
 
 
 def test_the_manual_lists_every_kind_with_exactly_its_fields():
-    rows = re.findall(r"^\| `([a-z ]+)` \| ([^|]*)\|", PAGE.read_text("utf-8"), re.MULTILINE)
+    section = PAGE.read_text("utf-8").partition("## The policy file")[2]
+    rows = re.findall(r"^\| `([a-z ]+)` \| ([^|]*)\|", section, re.MULTILINE)
     listed = {key: set(re.findall(r"`(\w+)`", fields)) for key, fields in rows}
     assert {kind.key: set(kind.fields) for kind in KINDS} == listed

@@ -170,7 +170,7 @@ def test_integers_with_a_commitment_are_refused_with_a_remedy():
         sg.SDDP().train(env)
 
 
-PAGE = Path(__file__).parents[2] / "docs" / "algorithms.md"
+PAGE = Path(__file__).parents[2] / "docs" / "options.md"
 TABLE = re.compile(r"\| With \| These are refused \| Because \|\n(\|.*\n)*")
 
 
