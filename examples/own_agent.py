@@ -12,8 +12,8 @@ parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--steps", type=int, default=200_000, help="of the agent's training")
 steps = parser.parse_args().steps
 
-train = gym.make("sddpgym/Inventory-v0", split="train")
-test = gym.make("sddpgym/Inventory-v0", split="test")
+train = gym.make("sddpgym/Inventory-v1", split="train")
+test = gym.make("sddpgym/Inventory-v1", split="test")
 
 # The rewards already hold the problem's discount, so gamma is 1.
 envs = VecNormalize(sg.SB3VecEnv(train, num_envs=16), gamma=1.0)

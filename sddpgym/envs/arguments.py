@@ -87,8 +87,13 @@ def _either(choices: Collection[str]) -> str:
     return f"{', '.join(most)} or {last}" if most else last
 
 
-def select_split(source: Source, split: str) -> Source:
-    """The earlier two thirds of observed paths, the last third, or all. Others are not split."""
+def select_split(source: Source, split: str | Source) -> Source:
+    """The earlier two thirds of observed paths, the last third, or all. Others are not split.
+
+    The spec of an environment that was moved to other paths has those paths as its `split`.
+    """
+    if isinstance(split, Source):
+        return split
     check_choice(split, ("train", "test", "all"), "split")
     if split == "all" or source.observed is None:
         return source

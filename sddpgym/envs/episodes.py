@@ -185,4 +185,6 @@ def as_actions(given: Any) -> Floats:
         )
     if isinstance(given, ExactActions) and given.dtype == np.float64 and given.ndim:
         return given
+    if hasattr(given, "detach"):  # A torch tensor, of any type and on any device.
+        given = given.detach().cpu().double().numpy()
     return np.atleast_1d(as_floats(given, "The action"))

@@ -9,6 +9,7 @@ from typing import Any, Self
 
 import gymnasium as gym
 import numpy as np
+from gymnasium.envs.registration import EnvSpec
 from numpy.typing import ArrayLike
 
 from sddpgym.envs.account import Account, Origin, sizes_in
@@ -134,6 +135,7 @@ class ProblemEnv(gym.Env[Any, Any]):
             other.dynamics = Dynamics(named(known, {}, columns_of(source)), sizes)
             other._naming = replace(Naming.of(other.dynamics), sizes=self._naming.sizes)
         other.source, other._episodes, other._np_random = source, other.new_episodes(), None
+        other.spec = self.spec and _spec_on(self.spec, source, built_in_name_of(self) is not None)
         return other
 
     @property
@@ -245,6 +247,13 @@ class ProblemEnv(gym.Env[Any, Any]):
     def render(self) -> Any:
         """The episode so far as an RGB array, or None without a `render_mode`."""
         return picture(self._episodes, 0)
+
+
+def _spec_on(spec: EnvSpec, source: Source, built_in: bool) -> EnvSpec:
+    """A spec that makes these paths alone, or nothing: the old one could give a fold's test."""
+    if built_in and spec.namespace == "sddpgym":
+        return replace(spec, kwargs=spec.kwargs | {"split": source})
+    return replace(spec, entry_point=None, vector_entry_point=None)
 
 
 def _cycles(problem: Problem, given: int | None) -> int:

@@ -60,6 +60,8 @@ def check_harmless(wrapper: gym.Wrapper[Any, Any, Any, Any], horizon: int) -> No
         raise ValueError(
             f"{ignored} Pass the environment without it, as env.unwrapped. If it changes rewards "
             "or dynamics, state that in the problem or in the environment's arguments."
+            + " Your policy must then itself transform its observations and actions as the wrapper "
+            "did." * transforms(wrapper)
         )
     if isinstance(wrapper, gym.wrappers.TimeLimit) and wrapper._max_episode_steps < horizon:
         steps = wrapper._max_episode_steps

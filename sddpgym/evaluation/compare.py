@@ -341,7 +341,7 @@ def _part_left_out(env: ProblemEnv) -> str:
     if env.spec is None or env.spec.namespace != "sddpgym":
         return ""
     split = env.spec.kwargs.get("split", "train")
-    if split == "all" or env.source.observed is None:
+    if split not in ("train", "test") or env.source.observed is None:
         return ""
     return f" These are of the split {split!r} alone: split='all' gives all the data."
 

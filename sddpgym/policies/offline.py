@@ -145,7 +145,6 @@ def _episode(
 
 def _recoverable_spec(env: Any) -> Any:
     """What `gymnasium.make` needs to make `env` again, if that is known and is plain data."""
-    # A bare environment may be a copy on other paths than its spec names.
     if not isinstance(env, gym.Wrapper) or env.spec is None:
         return None
     try:

@@ -81,3 +81,50 @@ def test_noise_in_a_round_s_test_paths_changes_nothing_that_the_round_trains(tra
         sg.compare({trainer: Kept()}, env.with_source(paths), **division)
         last.append(policies[-1])
     assert_same(*last, env)
+
+
+@pytest.mark.parametrize("name", ["Hydrothermal", "Portfolio", "Inventory"])
+@pytest.mark.floors
+def test_a_fold_s_spec_makes_that_fold_and_not_all_the_data(name):
+    whole = gym.make(f"sddpgym/{name}-v1", split="all", paths=9, horizon=2).unwrapped
+    made = []
+
+    class Batching:
+        def train(self, env):
+            spec = env.spec
+            for again in gym.make(spec), gym.make_vec(spec, 2), gym.make(spec.id, **spec.kwargs):
+                made.append(again.unwrapped.source.values)
+            return lambda observation: np.zeros(env.action_space.shape)
+
+    sg.compare({"mine": Batching()}, whole)
+    assert len(made) == 3
+    for paths in made:
+        np.testing.assert_array_equal(paths, whole.source.values[:6])
+
+
+def test_the_spec_of_a_user_s_environment_makes_nothing_once_its_paths_are_others():
+    env = gym.make(gym.envs.registration.EnvSpec("Shop-v0", shop_env)).unwrapped
+    with pytest.raises(gym.error.Error, match="entry_point"):
+        gym.make(env.with_source(env.source.split()[0]).spec)
+
+
+@pytest.mark.parametrize("is_agent", [False, True])
+def test_weights_that_a_trainer_holds_do_not_carry_from_one_fold_into_the_next(is_agent):
+    began_with = []
+
+    class Learner:
+        def __init__(self):
+            self.weights = np.zeros(1)
+
+        def train(self, env):
+            began_with.append(self.weights[0])
+            self.weights += 1
+            self.action = [0.0] * len(env.action_names)
+            return self if is_agent else lambda observation: self.action
+
+    class Agent(Learner):
+        def predict(self, observation):
+            return self.action
+
+    sg.compare({"mine": Agent() if is_agent else Learner()}, shop_env(), folds=2, seeds=2)
+    assert began_with == [0, 0, 0, 0]

@@ -1,5 +1,6 @@
 """Splitting paths into training and test rounds, and running any trainer under the same limits."""
 
+import copy
 import inspect
 from collections.abc import Collection
 from dataclasses import asdict, dataclass, is_dataclass, replace
@@ -19,6 +20,8 @@ from sddpgym.uncertainty.sources import overlap_of
 # Separate random streams, so that test and validation draws are new to training and to each other.
 TEST, VALIDATION = 0xE7A1, 0x70E5
 EPISODES = Default(200)
+# The methods that mark torch's networks and optimisers, and stable-baselines3's agents.
+HOLDS_WEIGHTS = ("state_dict", "get_parameters")
 
 
 @dataclass(frozen=True)
@@ -169,11 +172,35 @@ class Allowance:
         if is_ours(trainer) and is_dataclass(type(trainer)):
             # Making a trainer loads what it needs. On a worker, that must not count as training.
             trainer = replace(trainer)
+        elif not is_ours(trainer):
+            _check_limits(trainer, [name for name in asdict(self) if name not in options])
+            trainer = _unlearned(trainer)
         policy = trainer.train(env, **options)
         if settings_of(policy).get("stopped_by") == INTERRUPTED:
             # A policy cut short would make the comparison unfair.
             raise KeyboardInterrupt
         return policy
+
+
+def _check_limits(trainer: Any, lacking: list[str]) -> None:
+    for name, parameter in inspect.signature(trainer.train).parameters.items():
+        if name in lacking and parameter.default is parameter.empty:
+            raise ValueError(f"Its train needs {name}. Give that limit, or give it a default.")
+
+
+def _unlearned(trainer: Any) -> Any:
+    """A copy, if `trainer` holds weights. They would carry one fold's paths into another's test."""
+    if hasattr(trainer, "predict"):
+        return copy.deepcopy(trainer)
+    weights = {
+        name: value
+        for name, value in getattr(trainer, "__dict__", {}).items()
+        if isinstance(value, np.ndarray) or any(hasattr(value, each) for each in HOLDS_WEIGHTS)
+    }
+    if weights:
+        trainer = copy.copy(trainer)
+        vars(trainer).update(copy.deepcopy(weights))
+    return trainer
 
 
 def is_ours(trainer: Any) -> bool:
@@ -202,10 +229,16 @@ def settings_of(policy: Any) -> dict[str, Any]:
 def check_trainer(trainer: Any, name: str) -> None:
     if isinstance(trainer, type):
         remedy = f"It is a class: make one, as in {trainer.__name__}()."
-    elif hasattr(trainer, "predict"):
+    elif hasattr(trainer, "predict") and not _trains_on_an_env(trainer):
         remedy = "Trained policies, which have predict, go to sddpgym.evaluate."
     elif not hasattr(trainer, "train"):
         remedy = "It needs a train(env) that returns a policy. Policies go to sddpgym.evaluate."
     else:
         return
     raise ValueError(f"{name} is not a trainer such as sddpgym.SDDP(). {remedy}")
+
+
+def _trains_on_an_env(agent: Any) -> bool:
+    """A network's or a stable-baselines3 agent's `train` is another thing."""
+    names = inspect.signature(agent.train).parameters if hasattr(agent, "train") else {}
+    return "env" in next(iter(names), "")
