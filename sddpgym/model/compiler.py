@@ -224,9 +224,9 @@ def _check_convex(
     constraint = expression == 0 if equality else expression <= 0
     if not constraint.is_dcp():
         raise stage._error(
-            f"{what} is not convex. Do not multiply decisions or states by each other, keep "
-            "equalities linear, minimise only convex terms and maximise only concave ones. An "
-            "uncertain factor of a convex term needs lower=0."
+            f"{what} is not convex as it is written. Do not multiply decisions or states by each "
+            "other (a square is cp.square), keep equalities linear, minimise only convex terms and "
+            "maximise only concave ones. An uncertain factor of a convex term needs lower=0."
         )
     if not constraint.is_dcp(dpp=True):
         raise stage._error(

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from numbers import Integral
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -40,9 +40,12 @@ class Problem:
         discount: As given.
         cyclic: As given.
         violation_penalty: As given or derived.
+        node_names: If it was read from a Markov graph's file, each stage's nodes. The last
+            uncertain value is a place in that list.
     """
 
     cyclic = derives_penalty = False
+    node_names: tuple[tuple[str, ...], ...] = ()
     knots: Floats | None = None
     """Each stage's warp of the action, in a built-in environment that has one."""
 
@@ -132,6 +135,21 @@ class Problem:
     def check_stage(self, stage: object, hint: str = "") -> None:
         if not isinstance(stage, Integral) or not 0 <= int(stage) < self.horizon:
             raise ValueError(f"stage must be from 0 to {self.horizon - 1}, not {stage!r}.{hint}")
+
+    def observation(self, t: int, given: Any) -> Floats:
+        """Stage t's uncertain values as one vector. A file's node may be given by its name."""
+        if not self.node_names:
+            return self.uncertain.pack(given, "observed")
+        names, key = self.node_names[t], list(self.uncertain.sizes)[-1]
+        nodes = ", ".join(f"{k} for {name!r}" for k, name in enumerate(names))
+        if isinstance(given, Mapping) and isinstance(name := given.get(key), str):
+            given = {**given, key: names.index(name) if name in names else -1}
+        observed = self.uncertain.pack(given, "observed")
+        if observed[-1] not in range(len(names)):
+            raise ValueError(
+                f"Stage {t} has no such {key}. Give a node's name, or its number: {nodes}."
+            )
+        return observed
 
     @property
     def looks_back(self) -> bool:

@@ -1,6 +1,6 @@
 """What a stage function is given to state its stage with."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Generator, Iterable
 from dataclasses import dataclass, replace
 from typing import Any, Literal, NoReturn
 
@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from sddpgym.model.arrays import Floats, as_finite, as_floats, whole_number
 from sddpgym.model.errors import ModelError
+from sddpgym.model.products import plain_products
 from sddpgym.model.sides import noting_sides
 
 Kind = Literal["state", "control", "variable", "uncertain"]
@@ -24,6 +25,14 @@ PLAIN_PYTHON = {
         "a declared quantity has no value yet, so it cannot steer an if, and a <= x <= b must be "
         "two constraints. For a cost that starts at a threshold, use cp.pos."
     ),
+    "arguments to Xor": "^ is no power in Python. Write cp.square(x), or x**2.",
+}
+# What is said beside Python's own error, where a stage function is written as in JuMP.
+FROM_JUMP = {
+    "'State' object has no attribute": "A state has its .start and its .end.",
+    "argument 'initial_value'": "A state's first value is initial=.",
+    "argument 'binary'": "A binary decision is integer=True, lower=0, upper=1.",
+    "required positional argument: 't'": "A stage function takes s alone. The stage is s.t.",
 }
 
 
@@ -228,7 +237,7 @@ class Stage:
         `names` then has a label for each entry of all constraints of that name so far.
         """
         for constraint in constraints:
-            if isinstance(constraint, list | tuple):
+            if isinstance(constraint, list | tuple | Generator):
                 self.require(*constraint, name=name)
             elif isinstance(constraint, cp.constraints.Equality | cp.constraints.Inequality):
                 self._constraints.append((name, constraint))
@@ -280,6 +289,11 @@ class Stage:
             raise self._error(f"a {kind} needs a name as its first argument, not {name!r}.")
         if name in self._declared:
             raise self._error(f"{name!r} is declared twice. Give each quantity its own name.")
+        if isinstance(size, tuple) and len(size) > 1:
+            raise self._error(
+                f"{name!r} must be a vector. Declare it with all {np.prod(size)} entries, and use "
+                f"cp.reshape(x, {size}, order='C') as the matrix."
+            )
         size = whole_number(size, f"The size of {name!r}")
         low = self._vector(-np.inf if lower is None else lower, size, f"lower of {name!r}")
         high = self._vector(np.inf if upper is None else upper, size, f"upper of {name!r}")
@@ -317,13 +331,15 @@ class Stage:
     def _fill(self, function: Callable[["Stage"], None]) -> None:
         """Runs the user's function, and explains what CVXPY says of plain Python in it."""
         try:
-            with noting_sides():
+            with noting_sides(), plain_products():
                 function(self)
         except Exception as error:
             for words, advice in PLAIN_PYTHON.items():
                 if words in str(error):
                     raise self._error(advice) from error
-            error.add_note(f"This happened in the stage function, at s.t = {self.t}.")
+            hints = [advice for words, advice in FROM_JUMP.items() if words in str(error)]
+            where = f"This happened in the stage function, at s.t = {self.t}."
+            error.add_note(" ".join([where, *hints]))
             raise
 
     def _names(self, given: Names, size: int, vector: str) -> tuple[str, ...] | None:

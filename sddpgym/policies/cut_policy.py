@@ -120,7 +120,7 @@ class CutPolicy(BasePolicy, HasHistory):
         problem.check_stage(stage)
         given = problem.states.pack(state, "state")
         given, outside = within_bounds(problem, self._dynamics.sizes, stage, given)
-        inputs = np.append(given, problem.uncertain.pack(observed, "observed"))[None]
+        inputs = np.append(given, problem.observation(stage, observed))[None]
         steered, weights, memory = self._decisions.prepare(stage, inputs, as_memory(memory, 1))
         solved = self._decisions.solve(stage, steered, weights)
         if not solved.all_optimal:
@@ -174,7 +174,8 @@ class CutPolicy(BasePolicy, HasHistory):
             levels: How many to spread over an entry's range, or a list of them.
             state: Where the other entries are held. By default at their mean in training.
             observed: The stage's uncertain values. By default the figures are means over the
-                trained model's outcomes.
+                trained model's outcomes. With the last value alone, such as a chain's node, they
+                are means over the outcomes that have it.
         """
         from sddpgym.policies.inspection import value_table
 

@@ -27,6 +27,7 @@ def value_table(
     observed: Any,
 ) -> pd.DataFrame:
     """See `CutPolicy.value_table`."""
+    entries = None if entries is None else _listed(entries)
     chosen, stages = choose_entries(problem, entries), _choose_stages(problem, stages)
     visited = [problem.initial[None]]
     for t in problem.followed:
@@ -47,8 +48,10 @@ def value_table(
         )
         for t in stages
     }
+    labels, titles = problem.states.labels, problem.states.titles
+    asked = _listed(entries)
     curves = {
-        (problem.states.labels[entry], t): view.along(entry, grid)
+        (titles[entry] if titles[entry] in asked else labels[entry], t): view.along(entry, grid)
         for entry, grid in grids.items()
         for t, view in views.items()
     }
@@ -173,13 +176,21 @@ def _outcomes(
     problem: Problem, decisions: Decisions, t: int, observed: Any
 ) -> tuple[Floats, Floats]:
     """The observations to average over, (n, p), and their probabilities."""
-    if observed is not None:
-        return problem.uncertain.pack(observed, "observed")[None], np.ones(1)
+    size = problem.uncertain.size
+    node = _node_in(problem, t, observed)
+    if observed is not None and node is None:
+        return problem.observation(t, observed)[None], np.ones(1)
     lattice = decisions.graph.lattice
-    outcomes, index = np.unique(
-        lattice.realisations[t][:, : problem.uncertain.size], axis=0, return_inverse=True
-    )
+    outcomes, index = np.unique(lattice.realisations[t][:, :size], axis=0, return_inverse=True)
     weights = sum_by(index.ravel(), next(islice(lattice.marginals(), t, None)))
+    if node is not None:
+        weights = weights * (outcomes[:, -1] == node)
+        if not weights.any():
+            raise ValueError(
+                f"No outcome of stage {t} has {observed}. Give one of its values, or all of the "
+                f"uncertain ones: {problem.uncertain}."
+            )
+        weights /= weights.sum()
     if np.count_nonzero(weights) > MOST_OUTCOMES:
         quantiles = (np.arange(MOST_OUTCOMES) + 0.5) / MOST_OUTCOMES
         weights = (
@@ -187,3 +198,13 @@ def _outcomes(
             / MOST_OUTCOMES
         )
     return outcomes[weights > 0], weights[weights > 0]
+
+
+def _node_in(problem: Problem, t: int, observed: Any) -> float | None:
+    """The last uncertain value, if `observed` gives it alone, as for one node of a chain."""
+    *others, last = problem.uncertain.sizes or [""]
+    if not (others and isinstance(observed, Mapping) and list(observed) == [last]):
+        return None
+    rest = {name: np.zeros(problem.uncertain.sizes[name]) for name in others}
+    whole = problem.observation(t, rest | dict(observed))
+    return float(whole[-1]) if problem.uncertain.sizes[last] == 1 else None

@@ -1,5 +1,6 @@
 """A policy's course from any state and stage, as one table."""
 
+import warnings
 from collections.abc import Iterator
 from numbers import Integral
 from typing import Any
@@ -14,7 +15,8 @@ from sddpgym.model.elastic import within_bounds
 from sddpgym.policies.base import BasePolicy
 from sddpgym.policies.cut_policy import CutPolicy
 from sddpgym.policies.rollout import Playable, check_playable, player
-from sddpgym.uncertainty import Trajectories
+from sddpgym.uncertainty import Source, Trajectories
+from sddpgym.uncertainty.calendar import is_date
 
 DRAWN = 100
 COLUMNS = ["path", "step", "stage", "kind", "name", "entry", "value"]
@@ -25,7 +27,7 @@ def simulate(
     env: Any,
     *,
     state: Any = None,
-    stage: int = 0,
+    stage: Any = 0,
     paths: Any = None,
     steps: int | None = None,
     seed: int = 0,
@@ -38,15 +40,19 @@ def simulate(
 
     Args:
         state: Where every path starts, as for `decide`. By default the initial state.
-        stage: The first stage.
-        paths: An array (paths, steps, values) that begins with that stage, or how many to draw from
-            the environment's source. By default each observed path once, or 100 drawn ones.
+        stage: The first stage, or its date if the policy knows its calendar.
+        paths: An array (paths, steps, values) that begins with that stage, another source, or how
+            many to draw from the environment's. By default each observed path once, or 100 drawn.
         steps: How many stages to play. By default all of an array, and otherwise up to the last
             stage or, in a cyclic problem, as many as an episode has.
         seed: For drawing paths.
     """
     env = unwrap(env)
     check_playable(policy, "policy")
+    if isinstance(paths, Source) and not paths.observed:
+        env, paths = env.with_source(paths), None
+    if is_date(stage) and isinstance(policy, BasePolicy):
+        stage = policy.stage_on(stage)
     problem = env.dynamics.problem
     problem.check_stage(stage)
     start = problem.initial if state is None else problem.states.pack(state, "state")
@@ -64,6 +70,13 @@ def simulate(
         frame for batch in batches for frame in _played(policy, env, start, stage, paths, batch)
     ]
     table = pd.concat(frames, ignore_index=True)[COLUMNS]
+    if len(broken := table.query("kind == 'violation' and value > 0")):
+        warnings.warn(
+            f"{broken['path'].nunique()} of {len(paths)} paths met a stage with no feasible move, "
+            f"and broke constraints there, first at step {broken['step'].min()}. The rows of the "
+            "kind 'violation' say by how much. Those of the objective hold no penalty for it.",
+            stacklevel=2,
+        )
     return table.sort_values(["path", "step"], kind="stable", ignore_index=True)
 
 
@@ -101,7 +114,8 @@ def _paths(
         for row, entry in np.argwhere(beyond):
             raise ValueError(
                 f"Path {row} has {problem.uncertain.titles[entry]} = {paths[row, k, entry]:g} at "
-                f"step {k}, outside its declared bounds. Correct it, or widen the bounds."
+                f"step {k}, outside its declared bounds [{compiled.uncertain_lower[entry]:g}, "
+                f"{compiled.uncertain_upper[entry]:g}]. Correct it, or widen the bounds."
             )
     return paths[:, :steps]
 

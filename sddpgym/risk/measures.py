@@ -32,6 +32,8 @@ class CVaR(Risk):
     weight: float = 1.0
 
     def __post_init__(self) -> None:
+        if self.tail == 0:
+            raise ValueError("tail must be above 0. For the worst outcome alone, use WorstCase().")
         number(self.tail, "tail", positive=True, most=1.0)
         number(self.weight, "weight", most=1.0)
         loops.load(loops.dearest_tail)

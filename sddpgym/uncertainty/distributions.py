@@ -134,7 +134,8 @@ def stage_values(stages: Sequence[ArrayLike], what: str) -> tuple[Floats, ...]:
         if array.ndim != 2 or not len(array) or array.shape[1] != arrays[0].shape[1]:
             raise ValueError(
                 f"{what}[{t}] has shape {array.shape}. Each stage needs the shape (outcomes, "
-                "values), with at least one outcome and as many values as every other stage."
+                "values), with at least one outcome and as many values as every other stage. Three "
+                "outcomes of one value are [[0], [50], [100]]."
             )
     return arrays
 
@@ -156,7 +157,8 @@ def probabilities_by_stage(
 def checked_probabilities(given: ArrayLike, shape: tuple[int, ...], what: str) -> Floats:
     array = as_finite(given, what)
     if array.shape != shape:
-        raise ValueError(f"{what} has shape {array.shape}, but needs the shape {shape}.")
+        hint = " Give a list for each stage." * (array.ndim == 0)
+        raise ValueError(f"{what} has shape {array.shape}, but needs the shape {shape}.{hint}")
     if (array < 0).any():
         raise ValueError(f"{what} has a negative entry. Probabilities are at least 0.")
     totals = array.sum(axis=-1, keepdims=True)
@@ -166,6 +168,8 @@ def checked_probabilities(given: ArrayLike, shape: tuple[int, ...], what: str) -
         raise ValueError(
             f"{where}{what} sums to {totals.flat[worst]:.9g}, but probabilities must sum to 1. "
             "Divide them by their sum."
+            + " A chance of stopping is the problem's discount=."
+            * bool(totals.flat[worst] < 1)
         )
     return frozen(array / totals)
 

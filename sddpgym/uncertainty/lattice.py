@@ -90,7 +90,7 @@ class KnownTransitions:
                 raise ValueError(
                     f"Two nodes of stage {t} have the same values but different transitions, so "
                     "no policy can tell which one it is in. Declare the chain's state as one more "
-                    "uncertain value, the last."
+                    "uncertain value, the last: s.uncertain('node'), and its number in each row."
                 )
 
     def node_of(self, t: int, observed: Floats) -> Ints:

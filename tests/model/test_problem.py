@@ -109,3 +109,42 @@ def test_plain_python_in_a_stage_is_explained(slip, message):
 def test_an_error_in_the_stage_function_names_its_stage():
     with pytest.raises(IndexError, match=r"s\.t = 1"):
         sg.Problem(lambda s: s.minimize([5][s.t] * s.state("x").end), horizon=2)
+
+
+def test_a_star_between_single_values_is_their_product_and_draws_no_warning(recwarn):
+    def stage(s):
+        price, bought = s.uncertain("price", lower=0), s.variable("bought", lower=2)
+        s.require(each >= 3 for each in [bought])
+        s.minimize(price * 5 * bought + np.array([7.0]) * bought)
+
+    env = sg.ProblemEnv(sg.Problem(stage, horizon=1), sg.Independent([[[4]]]))
+    assert not recwarn
+    assert sg.SDDP().train(env, iterations=1).bounds.lower == pytest.approx(4 * 5 * 3 + 7 * 3)
+
+
+@pytest.mark.floors
+def test_a_star_between_vectors_stays_a_dot_product_and_warns_at_the_user_s_line():
+    def stage(s):
+        s.minimize(np.array([2.0, 10.0]) * s.variable("bought", 2, lower=[3, 4]))
+
+    plain = cp.Expression.__mul__, cp.Expression.__rmul__
+    with pytest.warns(UserWarning, match=r"cp\.multiply") as said:
+        env = sg.ProblemEnv(sg.Problem(stage, horizon=1), sg.Independent([[[]]]))
+    assert [each.filename for each in said] == [__file__]
+    assert sg.SDDP().train(env, iterations=1).bounds.lower == pytest.approx(46)
+    assert plain == (cp.Expression.__mul__, cp.Expression.__rmul__)
+
+
+@pytest.mark.parametrize(
+    ("stage", "advice"),
+    [
+        (lambda s: s.state("x").out, r"\.start and its \.end"),
+        (lambda s: s.state("x", initial_value=1), "initial="),
+        (lambda s: s.variable("x", binary=True), "integer=True"),
+        (lambda s: s.variable("x", (2, 3)), "all 6 entries"),
+        (lambda s, t: None, r"s\.t\."),
+    ],
+)
+def test_habits_from_jump_get_advice(stage, advice):
+    with pytest.raises((AttributeError, TypeError, ValueError), match=advice):
+        sg.Problem(stage, horizon=1)

@@ -191,3 +191,16 @@ def test_a_simulation_s_mistakes_are_named(env, policy):
     ]:
         with pytest.raises(ValueError, match=words):
             sg.simulate(policy, env, **options)
+
+
+def test_a_simulation_takes_another_source_and_warns_of_a_stage_with_no_feasible_move():
+    def stage(s):
+        water = s.state("water", lower=0, upper=99, initial=10)
+        s.require(water.end == water.start + s.uncertain("inflow"))
+        s.minimize(water.end)
+
+    env = sg.ProblemEnv(sg.Problem(stage, horizon=2), sg.Independent([[[1]]] * 2))
+    policy, drought = sg.SDDP().train(env, iterations=1), sg.Independent([[[0]], [[-25]]])
+    with pytest.warns(UserWarning, match="100 of 100 paths .* first at step 1"):
+        table = sg.simulate(policy, env, paths=drought)
+    assert table.query("kind == 'violation'")["value"].max() == pytest.approx(15)

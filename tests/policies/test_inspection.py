@@ -122,3 +122,20 @@ def test_the_plot_draws_the_table_and_keeps_a_name_as_text():
 def test_bad_arguments_are_refused(options, message):
     with pytest.raises(ValueError, match=message):
         cistern(size=17).plot_values(**{"entries": "water[3]"} | options)
+
+
+def test_the_value_at_one_node_of_a_chain_is_the_mean_over_its_own_outcomes():
+    def stage(s):
+        stock = s.state("stock", lower=0, upper=9, names=["tea"])
+        demand, _ = s.uncertain("demand"), s.uncertain("node")
+        bought = s.variable("bought", lower=0)
+        s.require(stock.end == stock.start + bought - demand)
+        s.minimize(2 * bought)
+
+    outcomes = [[[[10, 0], [20, 0]], [[10, 1], [20, 1]]]]
+    odds = [[[0.9, 0.1], [0.25, 0.75]]]
+    chain = sg.MarkovChain.with_noise(outcomes, [[[0.5, 0.5]]], probabilities=odds)
+    policy = sg.SDDP().train(sg.ProblemEnv(sg.Problem(stage, horizon=1), chain), iterations=1)
+    for node, demand in enumerate([11, 17.5]):
+        table = policy.value_table("stock[tea]", levels=[4], observed={"node": node})
+        assert table.loc["stock[tea]", "cost_to_go"].item() == pytest.approx(2 * (demand - 4))

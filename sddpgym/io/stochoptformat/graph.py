@@ -53,6 +53,8 @@ class Graph:
 
 
 def read_graph(document: Entry) -> Graph:
+    if isinstance(document.value, list) and "_cuts" in str(document.value[:1]):
+        raise ValueError("It holds cuts, and no model. Read it with sddpgym.read_sddpjl_cuts.")
     _check_version(document)
     root = document.only(*KEYS, "validation_scenarios")["root"]
     # Versions 0.2 and 0.3 differ only in the root's name and in how it gives initial values.

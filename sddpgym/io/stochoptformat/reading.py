@@ -315,7 +315,10 @@ class Statement:
 
     def problem(self) -> Problem:
         horizon, cyclic = len(self.stages), self.graph.cyclic
-        return Problem(self._state, horizon=horizon, discount=self.discount, cyclic=cyclic)
+        problem = Problem(self._state, horizon=horizon, discount=self.discount, cyclic=cyclic)
+        if self.markov:
+            problem.node_names = tuple(tuple(n.name for n in nodes) for nodes in self.graph.stages)
+        return problem
 
     def _state(self, s: Stage) -> None:
         stage, names = self.stages[s.t], self._names

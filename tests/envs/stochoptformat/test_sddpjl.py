@@ -280,3 +280,20 @@ def test_arguments_of_the_wrong_kind_are_named(cuts, baker):
         sg.read_sddpjl_cuts(baker, cuts(SALES))
     with pytest.raises(ValueError, match="commitments"):
         sg.read_sddpjl_cuts(cuts(SALES), small_env(committed=True))
+
+
+def test_a_node_goes_by_its_name_and_one_that_is_not_there_is_refused(formats):
+    env = sg.read_stochoptformat(formats / "cascade.sof.json")
+    policy = sg.read_sddpjl_cuts(formats / "cascade.cuts.json", env)
+    names = env.problem.node_names[1]
+    assert sorted(names) == ["(2, 1)", "(2, 2)"]
+    futures = [
+        [policy.decide(1, [40, 0], {"inflow": 15, "node": node}).cost_to_go for node in nodes]
+        for nodes in (names, range(2))
+    ]
+    assert futures[0] == futures[1] != futures[1][::-1]
+    for node in (2, 0.5, "(3, 1)"):
+        with pytest.raises(ValueError, match=r"no such node.*0 for '\(2, "):
+            policy.decide(1, [40, 0], {"inflow": 15, "node": node})
+    with pytest.raises(ValueError, match="read_sddpjl_cuts"):
+        sg.read_stochoptformat(formats / "cascade.cuts.json")
