@@ -26,7 +26,11 @@ if TYPE_CHECKING:
 _data_option = partial(typer.Option, rich_help_panel="Problem and data")
 
 Problem = Annotated[
-    str, typer.Argument(help=f"{', '.join(BUILT_IN)}, file.py:name, or a .sof.json file.")
+    str,
+    typer.Argument(
+        help=f"{', '.join(BUILT_IN)}, file.py:name, or a .sof.json file. For an agent of your own "
+        "that learns on version 1, add -v1, as in inventory-v1."
+    ),
 ]
 Data = Annotated[
     list[str] | None,

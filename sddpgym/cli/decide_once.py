@@ -19,6 +19,10 @@ from sddpgym.model.layout import shortened
 from sddpgym.policies.exports import UNDATED, Today, today
 from sddpgym.uncertainty.calendar import Calendar
 
+# An observed value that is so many times the largest in training is more likely a slip.
+UNHEARD_OF = 5
+MOST_SHOWN = 12
+
 
 def decide_once(
     policy: Any, data: Any, read: dict[str, Any], when: Any, words: Sequence[str]
@@ -30,6 +34,7 @@ def decide_once(
     state = _state(problem, words, now, policy.origin and policy.origin.calendar)
     if env is None:
         reply = asdict(policy._decide_today(now, state))
+        _warn_if_unheard_of(policy, now)
     else:
         reply = _played(policy, env, now, state)
     if not problem.cyclic and problem.horizon > 1:
@@ -39,6 +44,17 @@ def decide_once(
             stacklevel=1,
         )
     return _as_text(problem, now, reply), {"date": now.date, "stage": now.stage, **reply}
+
+
+def _warn_if_unheard_of(policy: Any, now: Today) -> None:
+    uncertain, lattice = policy.problem.uncertain, policy._decisions.graph.lattice
+    largest = np.abs(np.vstack(lattice.realisations)[:, : uncertain.size]).max(axis=0)
+    for k in np.flatnonzero((np.abs(now.rows[-1]) > UNHEARD_OF * largest) & (largest > 0))[:1]:
+        warnings.warn(
+            f"{uncertain.titles[k]} is {now.rows[-1, k]:,.6g}, and the largest in training was "
+            f"{largest[k]:,.6g}. Check the export and its units.",
+            stacklevel=1,
+        )
 
 
 def _remedy(policy: Any) -> str:
@@ -82,9 +98,12 @@ def _state(problem: Problem, words: Sequence[str], now: Today, calendar: Calenda
         if word == "initial":
             state = np.where(np.isnan(state), problem.initial, state)
         elif equals:
-            for entry, number in layout.entries(
-                {name: _for_all(layout, name, value(text))}, "--state"
-            ).items():
+            given = {name: _for_all(layout, name, value(text))}
+            for entry, number in layout.entries(given, "--state").items():
+                if np.ndim(number):
+                    raise ValueError(
+                        f"--state {name} takes one number, not {text}. Write decimals with a point."
+                    )
                 state[entry] = number
         else:
             state, date = _left_by(Path(word), problem)
@@ -137,21 +156,34 @@ def _left_by(file: Path, problem: Problem) -> tuple[Floats, str]:
 
 
 def _as_text(problem: Problem, now: Today, reply: dict[str, Any]) -> str:
-    stage = problem.stages[now.stage]
+    stage, values = problem.stages[now.stage], reply["values"]
     ends = [name for name, own in problem.states.slices.items() if (problem.lagged[own] < 0).all()]
+    others = [k for k in values if k not in (*problem.states.sizes, *problem.controls.sizes)]
+    worth = reply.get("marginal_values", {})
     sections = {
-        "Decide": (stage.named, {name: reply["values"][name] for name in problem.controls.sizes}),
-        "End the stage with": (stage.named, {name: reply["values"][name] for name in ends}),
+        "Decide": (stage.named, {name: values[name] for name in problem.controls.sizes}),
+        "End the stage with": (stage.named, {name: values[name] for name in ends}),
         "Observed": (problem.uncertain, problem.uncertain.unpack(now.rows[-1])),
+        "That leaves": (stage.named, _brief({name: values[name] for name in others})),
+        "One more unit at the start is worth": (
+            problem.states,
+            _brief({name: worth[name] for name in ends if name in worth}),
+        ),
+        "Duals": (stage.duals, _brief(reply.get("duals", {}))),
     }
     lines = [f"{now.date} is stage {now.stage} of {problem.horizon}, counted from 0."]
     for title, (layout, vectors) in sections.items():
         lines += [f"{title}:"] * bool(vectors)
-        for name, values in vectors.items():
-            figures = [f"{each:,.6g}" for each in np.round(values, 9) + 0.0]
+        for name, vector in vectors.items():
+            figures = [f"{each:,.6g}" for each in np.round(vector, 9) + 0.0]
             if name in (layout.names or {}):
                 figures = [
                     f"{k} {x}" for k, x in zip(layout.entries_of(name), figures, strict=True)
                 ]
             lines.append(printable(f"  {name}: {'; '.join(figures)}"))
-    return "\n".join(lines)
+    return "\n".join([*lines, f"The stage's objective is {reply['objective']:,.6g}."])
+
+
+def _brief(vectors: dict[str, Floats]) -> dict[str, Floats]:
+    """Those that fit a line or two. The saved decision has all."""
+    return {name: vector for name, vector in vectors.items() if 0 < len(vector) <= MOST_SHOWN}

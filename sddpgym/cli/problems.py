@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, cast
@@ -84,9 +85,9 @@ def pose(
 
 def built_in_name(word: str) -> str | None:
     """The built-in problem that `word` names, in any letter case or by its Gymnasium id."""
-    word = word.lower().replace("_", "-")
-    ids = {name: (each.id.lower(), each.version_1.id.lower()) for name, each in BUILT_IN.items()}
-    return next((name for name in ids if word in (name, *ids[name])), None)
+    word = word.lower().replace("_", "-").removeprefix("sddpgym/")
+    stem = re.sub(r"-v[01]$", "", word).replace("-", "")
+    return next((name for name in BUILT_IN if name.replace("-", "") == stem), None)
 
 
 def _built_in(

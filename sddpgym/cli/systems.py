@@ -21,8 +21,10 @@ ORIGINS = {"ours": "This figure is our invention.", "data": "This figure is from
 HYDRO = {
     "regions": "A region has one reservoir, and a column of inflows by the same name. storage and "
     "initial are in MW-months, and turbines in MW. demand is in MW: one number, or twelve from "
-    'January. In a cascade, add downstream = "its name" for the reservoir that it flows into.',
-    "plants": "Thermal plants: capacity and any minimum in MW, and the cost of a MW-month.",
+    'January. In a cascade, add downstream = "its name" for the reservoir that it flows into, '
+    "and passes = the lower plant's MW for each m3/s, divided by this one's.",
+    "plants": "Thermal plants: any name, capacity and any minimum in MW, and the cost of a "
+    "MW-month. Prices of a MWh will do if all costs are such. Totals are then 730 times too small.",
     "lines": "Each goes one way: its capacity in MW, and any cost of a MW-month.",
     "deficit": "Tiers of load shedding: the cost of a MW-month, and as depth the share of demand "
     "that the tier can shed. The depths add up to 1.",

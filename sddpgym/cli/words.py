@@ -60,10 +60,14 @@ def _evaluate(node: ast.expr) -> Any:
     if name.lower() not in known:
         raise ValueError(f"There is no risk {name!r}. Choose from {', '.join(RISKS)}.")
     keywords = {str(each.arg): _evaluate(each.value) for each in node.keywords}
+    risk = getattr(sddpgym, known[name.lower()])
     try:
-        return getattr(sddpgym, known[name.lower()])(*map(_evaluate, node.args), **keywords)
+        return risk(*map(_evaluate, node.args), **keywords)
     except TypeError as error:
-        raise ValueError(f"{ast.unparse(node)} is not a valid risk: {error}.") from None
+        taken = ", ".join(inspect.signature(risk).parameters) or "no argument"
+        raise ValueError(
+            f"{ast.unparse(node)} is not a valid risk: {error}. It takes {taken}."
+        ) from None
 
 
 def split(text: str, separator: str) -> list[str]:

@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Any
 from sddpgym.data import portfolio, wind
 from sddpgym.data.inventory import products_of, without_returns
 from sddpgym.data.own import at_most_every, own_table
+from sddpgym.data.own_hydro import own_system
+from sddpgym.data.own_inflows import check_not_negative, with_dry_regions
 from sddpgym.data.regions import by_region, in_mw_months
 from sddpgym.data.weeks import with_closed_days
 from sddpgym.uncertainty.calendar import WEEK
@@ -31,7 +33,12 @@ def observed_rows(
         # Tomorrow's prices lie beyond the last wind.
         return wind.by_day(wind.own_hours(data, {"span": "any", **read})[0])
     if problem == "hydrothermal":
-        return in_mw_months(by_region(at_most_every(data, read, "month"), names or ()))[0]
+        table = at_most_every(data, read, "month")
+        if isinstance(system := arguments.get("system"), Mapping):
+            table = with_dry_regions(table, own_system(system))
+        table = in_mw_months(by_region(table, names or ()))[0]
+        check_not_negative(table)
+        return table
     read = {"keep": names, **read}
     if problem == "portfolio":
         return portfolio.own_returns(data, read)

@@ -40,6 +40,7 @@ class HydroSystem:
     hubs: tuple[str, ...] = ()  # Those of the other buses.
     river: Floats | None = None
     """In cascades, what the row's reservoir receives for a unit that the column's releases."""
+    plants: tuple[str, ...] = ()  # Their names, if any has one.
 
     @property
     def buses(self) -> tuple[str, ...]:

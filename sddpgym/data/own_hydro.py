@@ -1,8 +1,7 @@
-"""A user's own hydrothermal system, and their inflows."""
+"""A user's own hydrothermal system: reading it, saying what it is, and sketching one."""
 
 from __future__ import annotations
 
-import calendar
 import graphlib
 import itertools
 import warnings
@@ -12,11 +11,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from sddpgym.data.hydro import MONTHS, HydroSystem
-from sddpgym.data.regions import by_region, in_mw_months
 from sddpgym.data.systems import place_of
 from sddpgym.model import Floats, as_finite, number
 from sddpgym.model.layout import shortened
-from sddpgym.uncertainty import Trajectories
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -27,12 +24,14 @@ KEYS: dict[str, tuple[tuple[str, ...], dict[str, Any]]] = {
         ("name", "storage", "initial", "turbines", "demand"),
         {"downstream": None, "passes": 1.0},
     ),
-    "plants": (("region", "capacity", "cost"), {"minimum": 0.0}),
+    "plants": (("region", "capacity", "cost"), {"minimum": 0.0, "name": None}),
     "lines": (("from", "to", "capacity"), {"cost": 0.0}),
     "deficit": (("cost",), {"depth": 1.0}),
 }
 # A sketch of a system is sized on so many of the first months.
 SKETCHED_ON = 24
+# The largest real reservoirs hold a few years of their turbines' output.
+MOST_MONTHS = 120
 
 
 def own_system(stated: Mapping[str, Any]) -> HydroSystem:
@@ -76,7 +75,19 @@ def own_system(stated: Mapping[str, Any]) -> HydroSystem:
         regions=tuple(names),
         hubs=hubs,
         river=_river(names, regions),
+        plants=_plant_names(plants),
     )
+
+
+def _plant_names(plants: list[dict[str, Any]]) -> tuple[str, ...]:
+    if all(plant["name"] is None for plant in plants):
+        return ()
+    names = tuple(
+        str(k if plant["name"] is None else plant["name"]) for k, plant in enumerate(plants)
+    )
+    if len(set(names)) < len(names):
+        raise ValueError("Two of the system's plants have the same name. Give each its own.")
+    return names
 
 
 def _river(names: list[str], regions: list[dict[str, Any]]) -> Floats | None:
@@ -173,6 +184,8 @@ def sketch(inflows: pd.DataFrame) -> dict[str, Any]:
         return float(f"{value:.2g}")
 
     means = inflows.iloc[:SKETCHED_ON].mean().fillna(0.0).clip(lower=0)
+    if (bare := means.index.str.replace(r"\s*[(\[][^()\[\]]*[)\]]$", "", regex=True)).is_unique:
+        means = means.set_axis(bare)  # A unit is no part of a region's name.
     shares = {"storage": 4.0, "initial": 2.0, "turbines": 1.5, "demand": 1.2}
     neighbours = list(itertools.pairwise(means.index))
     return {
@@ -208,12 +221,16 @@ def still_sketched(stated: Mapping[str, Any], inflows: pd.DataFrame) -> dict[str
 
 
 def _amounts(entries: list[dict[str, Any]], key: str) -> Floats:
-    return np.array([number(entry[key], f"The {key} of {entry}") for entry in entries])
+    return np.array([number(entry[key], f"The {key} of {_who(entry)}") for entry in entries])
+
+
+def _who(entry: dict[str, Any]) -> str:
+    return repr(entry.get("name") or {k: each for k, each in entry.items() if each is not None})
 
 
 def _check_order(entries: list[dict[str, Any]], less: str, more: str) -> None:
     for place in np.flatnonzero(_amounts(entries, less) > _amounts(entries, more)):
-        raise ValueError(f"The {less} of {entries[place]} exceeds its {more}. Lower it.")
+        raise ValueError(f"The {less} of {_who(entries[place])} exceeds its {more}. Lower it.")
 
 
 def _demand(region: dict[str, Any]) -> Floats:
@@ -244,70 +261,44 @@ def _network(
     return capacity, cost, tuple(buses[len(regions) :])
 
 
-def matched_inflows(table: pd.DataFrame, system: HydroSystem) -> tuple[pd.DataFrame, list[str]]:
-    """A column for each region in its order and in MW-months, and remarks on what that took."""
-    table, regions = by_region(table, system.regions), len(system.storage_capacity)
-    if table.shape[1] != regions:
-        raise ValueError(
-            f"The inflows need a column for each of {regions} regions, and the table has "
-            f"{table.shape[1]}: {', '.join(table.columns[:12])}. Choose them with "
-            "read={'columns': [...]}, or describe your own regions with system=. 'sddpgym system "
-            "hydrothermal --data ...' writes such a file to edit."
-        )
-    table, remarks = in_mw_months(table)
-    pairs = [
-        f"{c!r} for {r}" for c, r in zip(table.columns, system.regions, strict=False) if c != r
+def described(system: HydroSystem) -> list[str]:
+    """Its totals, by which to check one's units, and a warning of each figure that looks wrong."""
+    demand, storage = system.demand.sum(axis=1).mean(), system.storage_capacity.sum()
+    months = f", which is {storage / demand:.3g} months of demand" if demand else ""
+    lines = [
+        f"The system has {demand:,.6g} MW of mean demand, {system.turbine_capacity.sum():,.6g} MW "
+        f"of turbines, {system.plant_upper.sum():,.6g} MW of thermal plants, and {storage:,.6g} "
+        f"MW-months of storage{months}."
     ]
-    if pairs:
-        remarks.insert(0, f"The inflows are {shortened(pairs)}.")
-    if (table < 0).any().any():
-        row, column = np.argwhere(table.to_numpy() < 0)[0]
-        raise ValueError(
-            f"The inflow of {table.columns[column]!r} at {table.index[row]} is "
-            f"{table.iat[row, column]:g}. Inflows are at least 0. If that stands for no value, "
-            f"say so with read={{'missing': '{table.iat[row, column]:g}'}}."
-        )
-    # Inflows in other units than the system's would make every policy look alike.
-    share = table.mean().sum() / system.demand.sum(axis=1).mean()
-    if not 0.1 < share < 10:
-        remarks.append(
-            f"The mean inflow is {share:.2g} times the system's demand. Inflows are read as "
-            "MW-months: check their unit, and which system they belong to."
-        )
-        warnings.warn(remarks[-1], stacklevel=4)
-    return table, remarks
+    if (river := system.river) is not None:
+        names = system.regions
+        links = [f"{river[b, a]:.3g} in {names[b]} for {names[a]}" for b, a in np.argwhere(river)]
+        lines.append(f"Down the river, a MW-month that is released gives {shortened(links)}.")
+    for doubt in _doubts(system):
+        warnings.warn(doubt, stacklevel=4)
+        lines.append(doubt)
+    return lines
 
 
-def own_inflows(table: pd.DataFrame, horizon: int, first_month: int) -> Trajectories:
-    """A path for each year, from the month `first_month` (0 is January) by the table's dates."""
-    rows = _from_month(table, first_month)
-    if len(rows) < horizon:
-        month = calendar.month_name[first_month + 1]
-        raise ValueError(
-            f"The table has {len(rows)} months from its first {month}, and the horizon is "
-            f"{horizon}. Give more years, or shorten the horizon."
+def _doubts(system: HydroSystem) -> Iterator[str]:
+    turbines, count = system.turbine_capacity, len(system.regions)
+    for k in np.flatnonzero((turbines > 0) & (system.storage_capacity > MOST_MONTHS * turbines))[
+        :1
+    ]:
+        yield (
+            f"The turbines of {system.regions[k]} would take "
+            f"{system.storage_capacity[k] / turbines[k]:,.0f} months to empty it. Storage is in "
+            "MW-months, each of which is 730 MWh."
         )
-    return Trajectories.from_series(rows, horizon=horizon, stride=MONTHS)
-
-
-def _from_month(table: pd.DataFrame, first_month: int) -> pd.DataFrame:
-    """A row for every month, from the first that is `first_month`."""
-    import pandas as pd
-
-    if not isinstance(table.index, pd.DatetimeIndex):
-        warnings.warn(
-            "The inflows have no dates, so their first row is taken for "
-            f"{calendar.month_name[first_month + 1]}, the start_month.",
-            stacklevel=3,
+    if system.deficit_cost.max() < system.plant_cost.min(initial=np.inf) < np.inf:
+        yield "Shedding load costs less than any plant, so none will run. Check the deficit's cost."
+    leaving = system.line_capacity[:count].sum(axis=1)
+    takes = system.demand.min(axis=0) + leaving
+    for k in np.flatnonzero((turbines > 0) & (system.demand.max(axis=0) + leaving == 0))[:1]:
+        yield f"{system.regions[k]} has no demand and no line out, so it can generate nothing."
+    least = np.bincount(system.plant_region, system.plant_lower, count)
+    for k in np.flatnonzero(least > takes)[:1]:
+        yield (
+            f"The plants of {system.regions[k]} must make {least[k]:,.6g} MW, more than its lowest "
+            "demand and its lines can take. Lower their minimum."
         )
-        return table
-    months = np.asarray(table.index.year * MONTHS + table.index.month - 1)
-    if (np.diff(months) == 0).any():
-        raise ValueError(
-            "The inflows need one row a month, and the table has several. Average them with "
-            "read={'every': 'month'}."
-        )
-    if len(months) > 1 and np.diff(months).min() > 1:
-        raise ValueError("The inflows need one row a month, and the table's are further apart.")
-    start = months[0] + (first_month - months[0]) % MONTHS
-    return table.set_axis(months).reindex(range(start, months[-1] + 1))

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from sddpgym.data.systems import folded
-from sddpgym.model.layout import arrange
+from sddpgym.model.layout import arrange, shortened
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -77,9 +77,11 @@ def in_mw_months(table: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
     energy = [name for name, unit in units.items() if unit in UNITS and "W" in unit]
     table, remarks = converted(table, dict.fromkeys(energy, "MW"))
     if others := sorted({unit for name, unit in units.items() if name not in energy}):
+        columns = shortened([repr(name) for name in units if name not in energy])
         remarks.append(
-            f"The inflows are in {' and '.join(others)}, and were taken as they stand. The system "
-            "must then be in that unit too. Otherwise give each column's MW for one with scale=."
+            f"The inflows are in {' and '.join(others)}, and were taken as they stand: {columns}. "
+            "The system must then be in that unit too. Otherwise multiply each column by the MW "
+            "that its plant makes of one such unit, with scale=."
         )
         warnings.warn(remarks[-1], stacklevel=4)
     return table, remarks

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
-from sddpgym.data import hydro, own_hydro
+from sddpgym.data import hydro, own_hydro, own_inflows
 from sddpgym.data.own import at_most_every
 from sddpgym.data.systems import stated
 from sddpgym.envs import arguments
@@ -48,7 +48,7 @@ class HydrothermalEnv(ProblemEnv):
         system: `"compact"`, `"brazil"`, or your own as a dict or a TOML or JSON file. By default
             Brazil's for its data, else the compact one.
         start_month: The first stage's month, from 1.
-        discount: The monthly discount factor.
+        discount: The monthly discount factor. A rate of 8% a year is 0.9936.
         cyclic: Whether stage 0 follows the last stage, for ever.
         cycles: How many an episode then has.
         spill_cost: The cost of spilling a MW-month.
@@ -110,8 +110,8 @@ class HydrothermalEnv(ProblemEnv):
             source = hydro.compact_inflows(months, first, count, seed, unbroken=cyclic)
         elif kind == "table":
             read_in = at_most_every(data, read, "month")
-            table, remarks = own_hydro.matched_inflows(read_in, self.system)
-            source = own_hydro.own_inflows(table, months, first)
+            table, remarks = own_inflows.matched_inflows(read_in, self.system)
+            source = own_inflows.years_of(table, months, first)
         elif kind == "named":
             source = hydro.brazil_inflows(months, first)
         else:
@@ -125,8 +125,12 @@ class HydrothermalEnv(ProblemEnv):
             assert isinstance(source, Trajectories)
             source._calendar = self._calendar
             remarks.append(cut_into(source, len(table), "months"))
+            if months > hydro.MONTHS:
+                remarks.append(f"A stage is a month, so a path lasts {months / 12:.3g} years.")
+            if not isinstance(system, str):
+                remarks += own_hydro.described(self.system)
             remarks += _by_default(self._arguments, discount=discount, spill_cost=spill_cost)
-            pinned = {"keep": list(table.columns), "start_month": start_month}
+            pinned = {"keep": [k for k in table if k in read_in], "start_month": start_month}
             reading = str(read_in.attrs["reading"])
             self._account = Account(reading, remarks, _invented(system, table), pinned)
         shape = months, len(self.system.storage_capacity)
@@ -139,7 +143,8 @@ class HydrothermalEnv(ProblemEnv):
         )
 
     def _entry_names(self) -> Mapping[str, Sequence[str]]:
-        return dict.fromkeys(["stored", "inflow", "hydro", "spill"], self.system.regions)
+        regional = dict.fromkeys(["stored", "inflow", "hydro", "spill"], self.system.regions)
+        return regional | {"thermal": self.system.plants}
 
 
 def _invented(system: str | Mapping[str, Any], inflows: Any) -> list[Figure]:

@@ -85,7 +85,8 @@ def today(
     if (period := calendar.period(date)) not in table.index:
         raise ValueError(
             f"The export lacks values for {calendar.spoken(date)}. Its last whole period is "
-            f"{calendar.spoken(latest)}: decide for that, or give a newer export."
+            f"{calendar.spoken(latest)}: decide for that, or give a newer export. To plan ahead, "
+            "add rows with your forecast."
         )
     stage = calendar.stage(date) if is_date(when) or when is None else when
     problem.check_stage(stage)

@@ -3,6 +3,7 @@
 import json
 import shutil
 import tomllib
+import warnings
 from pathlib import Path
 
 import gymnasium as gym
@@ -245,3 +246,26 @@ def test_a_damaged_state_file_is_named_with_its_line(policy, run):
     result = run("decide shop.policy --data newer-from-monday.csv --state today.json")
     assert result.status == 1
     assert "line 2" in words(result.err)
+
+
+def test_a_decision_shows_its_prices_and_doubts_a_value_far_beyond_the_training_data(run):
+    warnings.simplefilter("always", UserWarning)
+    inflows = pd.DataFrame({"Lake": 30.0}, pd.date_range("2001-01", periods=36, freq="MS"))
+    inflows.to_csv("inflows.csv")
+    Path("lake.toml").write_text(
+        'regions = [{name = "Lake", storage = 0, initial = 0, turbines = 40, demand = 50}]\n'
+        'plants = [{name = "Gas", region = "Lake", capacity = 50, cost = 70}]\n'
+        "deficit = [{cost = 900}]\n"
+    )
+    run("train Hydrothermal-v1 --data inflows.csv --system lake.toml --iterations 2 --out a.policy")
+    decided = run("decide a.policy --data inflows.csv --state initial")
+    assert "thermal: Gas 20" in decided.out
+    assert "power balance: Lake 70" in decided.out
+    assert "largest in training" not in decided.err
+    assert "with a point" in run("decide a.policy --data inflows.csv --state stored[Lake]=0,5").err
+    inflows.iloc[-1] = 3000
+    inflows.to_csv("inflows.csv")
+    assert (
+        "largest in training was 30"
+        in run("decide a.policy --data inflows.csv --state initial").err
+    )

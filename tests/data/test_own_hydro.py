@@ -145,3 +145,40 @@ def test_a_cascade_is_trained_to_its_optimum():
 def test_a_river_that_cannot_be_is_refused(upper, message):
     with pytest.raises(ValueError, match=message):
         river(**upper)
+
+
+LAKE_ALONE = pd.DataFrame({"Lake": 60.0}, MONTHS)
+
+
+def test_a_region_without_a_reservoir_needs_no_column_in_training_or_in_a_later_export():
+    named = SYSTEM | {"plants": [SYSTEM["plants"][0] | {"name": "Coal"}]}
+    env = gym.make(ID, data=LAKE_ALONE, system=named, split="all")
+    assert (env.unwrapped.source.values == [60, 0]).all()
+    policy = sg.SDDP().train(env, iterations=3)
+    decision = policy.decide(None, {"stored": [100, 0]}, LAKE_ALONE)
+    # The line brings 20 of the town's 40, and the plant is cheaper than shedding.
+    assert decision.by_name["values"]["thermal[Coal]"] == pytest.approx(15)
+    broken = LAKE_ALONE.copy()
+    broken.iloc[-1] = -999
+    with pytest.raises(ValueError, match=r"'Lake' at 2004-12-01.* is -999"):
+        policy.decide(None, {"stored": [100, 0]}, broken)
+
+
+def test_the_system_s_totals_are_stated():
+    said = " ".join(gym.make(ID, data=LAKE_ALONE, system=SYSTEM).unwrapped._assumed())
+    assert "90 MW of mean demand, 80 MW of turbines, 15 MW of thermal" in said
+    assert "100 MW-months of storage, which is 1.11 months" in said
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        ({"regions": [LAKE | {"storage": 73_000}, SYSTEM["regions"][1]]}, "912 months to empty"),
+        ({"deficit": [{"cost": 3}]}, "less than any plant"),
+        ({"regions": [LAKE | {"demand": 0}, SYSTEM["regions"][1]], "lines": []}, "no line out"),
+        ({"plants": [{"region": "Town", "capacity": 50, "minimum": 45, "cost": 7}]}, "make 45 MW"),
+    ],
+)
+def test_a_figure_that_looks_wrong_is_pointed_out(change, words):
+    with pytest.warns(UserWarning, match=words):
+        gym.make(ID, data=LAKE_ALONE, system=SYSTEM | change)

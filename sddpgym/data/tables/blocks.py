@@ -100,6 +100,8 @@ def choose(titles: Sequence[str], wanted: int | str | None, option: str, notes: 
             notes.say(
                 f"Read the first of {len(titles)} {option}s, {titles[0]!r}. Choose another by its "
                 f"number or title with {option}=."
+                + " To join them all, give sheet='*'."
+                * (option == "sheet")
             )
         return 0
     if isinstance(wanted, int) and 1 <= wanted <= len(titles):

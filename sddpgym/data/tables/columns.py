@@ -3,11 +3,10 @@
 import difflib
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 
 from sddpgym.data.tables.layout import Label, matching, plain
 from sddpgym.data.tables.notes import Notes
-from sddpgym.data.tables.options import Options, listed
+from sddpgym.data.tables.options import Options, listed, short_name
 from sddpgym.data.tables.parts import Part
 
 
@@ -20,7 +19,7 @@ def choose_columns(parts: list[Part], options: Options, notes: Notes) -> dict[st
         owners.setdefault(label, set()).add(number)
     # Where files share a column's name, as with a file for each stock, their own names tell.
     labels = [
-        (*label, Path(parts[number].name).stem) if len(owners[label]) > 1 else label
+        (*label, short_name(parts[number].name)) if len(owners[label]) > 1 else label
         for label, (number, _) in zip(labels, candidates, strict=True)
     ]
     if options.columns:

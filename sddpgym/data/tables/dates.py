@@ -334,11 +334,11 @@ def _remedy(days: list[str], share_unread: float) -> str:
 
 
 def _evenly_spaced(readings: dict[str, pd.DatetimeIndex], notes: Notes) -> list[pd.DatetimeIndex]:
-    """The one reading without holes, if the others have them, as with the firsts of months."""
+    """The one reading with hardly a hole, if the others have many, as with the firsts of months."""
     even = [
         order
         for order, days in readings.items()
-        if len(days) > 12 and not len(periods(days.unique().sort_values()).holes)
+        if len(days) > 12 and len(periods(days.unique().sort_values()).holes) <= len(days) // 60
     ]
     if len(even) != 1 or len(readings) == 1:
         return []

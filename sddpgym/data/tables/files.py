@@ -7,6 +7,7 @@ import io
 import re
 import zipfile
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import islice
 from pathlib import Path
 
@@ -20,25 +21,46 @@ from sddpgym.data.tables.layout import RawTable, from_frame
 from sddpgym.data.tables.notes import Notes
 from sddpgym.data.tables.numbers import is_number
 from sddpgym.data.tables.options import MOST_BYTES, Options, check_size, listed, parsing
-from sddpgym.data.tables.workbooks import read_sheet
+from sddpgym.data.tables.workbooks import read_sheet, sheet_names
 
 # On a tie the earlier wins: a comma beside any of the others is a decimal mark.
 SEPARATORS = "\t;|,"
 SAMPLE = 200_000
+WORKBOOK = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+# No sheet can have this name.
+ALL_SHEETS = "*"
 # A line as a spreadsheet saves it after taking all of it for one cell.
 QUOTED_LINE = re.compile(r'^"((?:[^"\n]++|"")*+)"[,;\t]*$', re.MULTILINE)
 
 
-def open_table(path: Path, options: Options, notes: Notes) -> RawTable:
-    """The table in a text, Excel or Parquet file, which may be packed with gzip or zip."""
+def open_tables(name: str, options: Options, notes: Notes) -> list[tuple[str, RawTable]]:
+    """A file's table under its name or, if all are asked for, each sheet's as `file[sheet]`."""
+    with notes.about(name):
+        content = _content(Path(name).expanduser())
+        if options.sheet != ALL_SHEETS or not content.startswith(WORKBOOK):
+            return [(name, _table_in(content, options, notes))]
+        sheets = sheet_names(content)
+    tables = []
+    for sheet in sheets:
+        with notes.about(own := f"{name}[{sheet}]"):
+            tables.append((own, _table_in(content, replace(options, sheet=sheet), notes)))
+        check_size(cells=sum(table.cells.size for _, table in tables))
+    return tables
+
+
+def _content(path: Path) -> bytes:
+    """A text, Excel or Parquet file, which may be packed with gzip or zip."""
     if path.is_dir():
         raise ValueError("This is a folder. Name a file in it, or give a list of files.")
     if not path.exists():
         raise ValueError("There is no such file. Check the path.")
     check_size(size=path.stat().st_size)
     with path.open("rb") as file:
-        content = _unpack(_limited(file))
-    if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        return _unpack(_limited(file))
+
+
+def _table_in(content: bytes, options: Options, notes: Notes) -> RawTable:
+    if content.startswith(WORKBOOK):
         return find_table(read_sheet(content, options, notes), options, notes, unit="row")
     if content.startswith(b"PAR1"):
         return from_frame(_parquet(content))

@@ -17,7 +17,8 @@ from sddpgym.data.tables.record import Reading
 Label = tuple[str, ...]
 
 TOTAL = re.compile(
-    r"(grand |sub-?)?(tota\w+|sum|summe|suma|soma|gesamt|average|avg|mean|min|max|合计|合計)\b.*",
+    r"(grand |sub-?)?(tota\w+|sum|summe|suma|soma|gesamt|average|avg|mean|min|max"
+    r"|média|promedio|moyenne|mittelwert|durchschnitt|合计|合計)\b.*",
     re.IGNORECASE,
 )
 

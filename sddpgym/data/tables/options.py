@@ -133,7 +133,7 @@ class Options:
         if not all(map(_is_factor, _each(self.scale))):
             raise ValueError(
                 "scale must be a finite number other than 0, or a dict of them by column such as "
-                f"{{'Power': 0.001}}, not {self.scale!r}."
+                f"{{'Power': 0.001}}, not {self.scale!r}. Write decimals with a point."
             )
 
     @property
@@ -152,6 +152,11 @@ class Options:
     def call(self, option: str, value: str) -> str:
         """How to give such an option for this file alone."""
         return f"{option}={value if self.file is None else {self.file: value}!r}"
+
+
+def short_name(source: str) -> str:
+    """A file's name without its folder and suffix, or the sheet's of `file[sheet]`."""
+    return source[:-1].rpartition("[")[2] if source.endswith("]") else Path(source).stem
 
 
 def names_file(key: object, file: str | None) -> bool:

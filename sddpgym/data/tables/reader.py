@@ -70,7 +70,7 @@ def read_table(
         where: Keeps the rows with these values, as in `{"PriceArea": "DK2"}`.
         by: A column that says which series a row belongs to. Each gets columns of its own.
         table: Which of several tables in the file: its number from 1, or part of its title.
-        sheet: The same for a workbook's sheets.
+        sheet: The same for a workbook's sheets. With `"*"` all are joined, as files are.
         values: What the file holds: `"prices"`, `"returns"` or `"percent"`. The result is then
             simple returns as fractions.
         every: Makes a row for each `"hour"`, `"day"`, `"week"` or `"month"`.

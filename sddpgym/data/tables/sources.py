@@ -4,7 +4,6 @@ import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -12,7 +11,7 @@ import pandas as pd
 from sddpgym.data.tables import logs
 from sddpgym.data.tables.across import turn_dates, turn_months
 from sddpgym.data.tables.calendars import YEAR
-from sddpgym.data.tables.files import open_table
+from sddpgym.data.tables.files import open_tables
 from sddpgym.data.tables.layout import RawTable, as_text, from_frame, plain
 from sddpgym.data.tables.notes import Notes
 from sddpgym.data.tables.numbers import holds_numbers, read_numbers, shared_decimal
@@ -21,6 +20,7 @@ from sddpgym.data.tables.options import (
     listed,
     names_file,
     several,
+    short_name,
 )
 from sddpgym.data.tables.time_columns import find_timeline
 from sddpgym.data.tables.timeline import Timeline
@@ -90,9 +90,7 @@ def open_sources(paths: Sequence[object], options: Options, notes: Notes) -> lis
             with notes.about(name):
                 tables.append((name, from_frame(path.to_frame() if path.ndim == 1 else path)))
         elif isinstance(path, str | os.PathLike):
-            name = os.fspath(path)
-            with notes.about(name):
-                tables.append((name, open_table(Path(name).expanduser(), options, notes)))
+            tables += open_tables(os.fspath(path), options, notes)
         else:
             raise ValueError(
                 f"A table is a file's path or a DataFrame, not a {type(path).__name__}."
@@ -130,7 +128,7 @@ def _source(name: str, table: RawTable, options: Options, notes: Notes) -> Sourc
         table = table.only(kept)
     turned = turn_dates(table, options.by, list(filters), notes)
     if not set(filters) & set(table.named(YEAR)):
-        turned = turn_months(turned, Path(name).stem)
+        turned = turn_months(turned, short_name(name))
     if turned is not table:
         whole, table, filters = turned, turned, {}
     timeline = find_timeline(table, options, notes)

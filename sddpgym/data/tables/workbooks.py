@@ -31,8 +31,7 @@ def read_sheet(content: bytes, options: Options, notes: Notes) -> Grid:
         book = _Book(content)
         names = [each.name for each in book.sheets]
         if options.sheet is None and len(names) > 1:
-            shown = (each.name for each in book.sheets if each.visible == SheetVisibleEnum.Visible)
-            names = [name for name in shown if book.has_digits(name)] or names
+            names = book.with_numbers()
     name = names[choose(names, options.sheet, "sheet", notes)]
     if options.values == "percent" and book.archive is None:
         notes.say(
@@ -41,6 +40,12 @@ def read_sheet(content: bytes, options: Options, notes: Notes) -> Grid:
         )
     with parsing("workbook"):
         return Grid.of(book.rows(name, percent_signs=options.values == "percent"))
+
+
+def sheet_names(content: bytes) -> list[str]:
+    """The visible sheets that have a number."""
+    with parsing("workbook"):
+        return _Book(content).with_numbers()
 
 
 class _Book:
@@ -57,7 +62,11 @@ class _Book:
             raise Refused("The workbook has a password. Save a copy without one.") from None
         self.sheets = [s for s in self.book.sheets_metadata if s.typ == SheetTypeEnum.WorkSheet]
 
-    def has_digits(self, name: str) -> bool:
+    def with_numbers(self) -> list[str]:
+        shown = (each.name for each in self.sheets if each.visible == SheetVisibleEnum.Visible)
+        return list(filter(self._has_digits, shown)) or [each.name for each in self.sheets]
+
+    def _has_digits(self, name: str) -> bool:
         return any(_text(cell)[:1].isdigit() for row in self._values(name) for cell in row)
 
     def rows(self, name: str, *, percent_signs: bool) -> Iterator[Row]:

@@ -149,3 +149,24 @@ def test_a_stream_gauge_s_file(read):
     times = pd.date_range("2023-11-05", periods=5, freq="h", tz="America/Denver")
     text += "".join(f"USGS\t{t:%Y-%m-%d %H:%M}\t{t:%Z}\t{n}\n" for n, t in enumerate(times))
     assert read(text)["1_00060"].to_dict() == dict(zip(times, range(5), strict=True))
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_all_sheets_are_joined_under_their_own_names(tmp_path):
+    months = "Jan Fev Mar Abr Mai Jun Jul Ago Set Out Nov Dez".split()  # noqa: SIM905
+    with pd.ExcelWriter(tmp_path / "inflows.xlsx") as book:
+        pd.DataFrame({"About": ["Monthly inflows"]}).to_excel(book, sheet_name="Notes", index=False)
+        for name, first in {"S. Tomé": 0, "Côa": 100}.items():
+            rows = [[2001, *range(first, first + 12)], [2002, *range(first + 12, first + 24)]]
+            sheet = pd.DataFrame([*rows, ["Média", *range(12)]], columns=["Ano", *months])
+            sheet.to_excel(book, sheet_name=name, index=False)
+    table = sg.read_table(tmp_path / "inflows.xlsx", sheet="*")
+    assert table.to_dict("list") == {"S. Tomé": list(range(24)), "Côa": list(range(100, 124))}
+    assert table.index.tolist() == pd.date_range("2001-01", periods=24, freq="MS").tolist()
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_the_firsts_of_months_are_day_first_even_if_one_is_missing(tmp_path):
+    months = pd.date_range("1990-01", periods=120, freq="MS").delete(50)
+    (tmp_path / "a.csv").write_text("Data;x\n" + "".join(f"{m:%d/%m/%Y};1\n" for m in months))
+    assert sg.read_table(tmp_path / "a.csv").index.tolist() == months.tolist()
