@@ -83,4 +83,4 @@ def test_other_options_without_effect(call, option):
 def test_options_with_an_effect_pass_quietly():
     evaluate(simulated(), seed=3, episodes=2)
     gym.make("sddpgym/Inventory-v0", preset="factor", horizon=2, instance_seed=1)
-    assert not sg.compare({**TRAINERS, "SDDP": sg.SDDP()}, shop_env(), iterations=1).cautions
+    assert not sg.compare({**TRAINERS, "SDDP": sg.SDDP()}, shop_env(), iterations=30).cautions

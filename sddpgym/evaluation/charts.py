@@ -173,7 +173,8 @@ def curves_chart(curves: pd.DataFrame, ranked: list[str], what: str) -> Figure:
 
 
 def cycles_chart(episodes: Mapping[str, Floats], what: str) -> Figure:
-    """Each policy's totals in the order of a backtest's cycles, among the others."""
+    """Each policy's totals (seeds, cycles) in the order of a backtest, among the others."""
+    episodes = {name: totals.mean(axis=0) for name, totals in episodes.items()}
     names = [name for name in episodes if name != HINDSIGHT]
     figure, panels = _panels(names, "cycle")
     figure.supylabel(what, fontsize=9)

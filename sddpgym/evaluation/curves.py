@@ -1,4 +1,4 @@
-"""Held-out totals against training time, and which agents were still improving at the end."""
+"""Held-out totals against training time, and which policies were still improving at the end."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -18,6 +18,8 @@ from sddpgym.training.snapshots import marks
 
 # An agent is still improving if this last share of its steps gained more than the margin.
 LAST_STRETCH = 1 / 3
+# A cut policy is far from converged if that share of its iterations moved its bound by this share.
+STILL_RISING = 0.03
 
 
 def with_curve(
@@ -81,7 +83,7 @@ def still_improving(runs: Mapping[str, list[Run]], ranking: Ranking, sign: float
             if gain > ranking.margin * max(size, ranking.size):
                 seconds = duration(float(np.mean([run.training_seconds for run in own])))
                 by = f"{gain / size:.0%}" if ranking.in_percent else figure(gain)
-                late[name] = f"{name} (by {by}, after {seconds})"
+                late[name] = f"{name} (a gain of {by}, in a run of {seconds})"
     if not late:
         return []
     was, it = ("was", "it") if len(late) == 1 else ("were", "them")
@@ -89,6 +91,37 @@ def still_improving(runs: Mapping[str, list[Run]], ranking: Ranking, sign: float
         f"{listed(list(late.values()), 'and')} {was} still improving in validation over the last "
         f"third of training. More time could bring {it} closer, or ahead."
     ]
+
+
+def far_from_converged(runs: Mapping[str, list[Run]], ranking: Ranking, sign: float) -> list[str]:
+    """A caution for the cut policies that are behind, and were stopped while their bound rose."""
+    outer, early = "lower" if sign > 0 else "upper", []
+    for name, own in runs.items():
+        cut_short = [
+            run.history[outer].to_numpy()
+            for run in own
+            if run.history is not None and run.records(outer)
+            if run.settings.get("stopped_by") in ("seconds", "iterations")
+        ]
+        behind = name != ranking.best and ranking.leads.loc[name, "lead"] > (
+            ranking.margin * ranking.size
+        )
+        if behind and (rising := [len(each) for each in cut_short if _rises(each, ranking.size)]):
+            early.append(f"{name} (after {min(rising)} iteration{'s' * (min(rising) > 1)})")
+    if not early:
+        return []
+    was, it = ("was", "it") if len(early) == 1 else ("were", "them")
+    return [
+        f"{listed(early, 'and')} {was} stopped before the bound had settled. More "
+        f"training could bring {it} closer, or ahead."
+    ]
+
+
+def _rises(bounds: Floats, size: float) -> bool:
+    before = int((1 - LAST_STRETCH) * len(bounds)) - 1
+    return before < 1 or abs(bounds[-1] - bounds[before]) > STILL_RISING * max(
+        abs(bounds[-1]), size
+    )
 
 
 def _last_gain(curve: pd.DataFrame, sign: float) -> tuple[float, float]:

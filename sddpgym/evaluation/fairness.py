@@ -91,7 +91,7 @@ def _seen(who: str, trained_on: Ints, periods: Periods | None, paths: Trajectori
     return [
         f"{who} was trained on {'' if whole else 'periods of '}{seen.sum()} of these {len(paths)} "
         "trajectories, so its result is too good. Test on paths that it has not seen, such as "
-        "split='test'."
+        "split='test' after training on split='train'."
     ]
 
 

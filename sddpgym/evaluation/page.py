@@ -13,7 +13,7 @@ from sddpgym.evaluation import charts, text, verdict
 from sddpgym.evaluation.charts import as_uri
 from sddpgym.evaluation.ranking import TAIL, Ranking
 from sddpgym.evaluation.scoring import HINDSIGHT, Run
-from sddpgym.evaluation.statistics import MEANINGS, Details
+from sddpgym.evaluation.statistics import MEANINGS, Details, Fans
 
 MOST_STATES = 4
 
@@ -59,14 +59,15 @@ def render(
             "learning": learners and as_uri(charts.learning_chart(learners, what)),
         }
         fans = [
-            (state, as_uri(charts.fan_chart(state, names))) for state in details.fans[:MOST_STATES]
+            (state, as_uri(charts.fan_chart(state, names)))
+            for state in map(Fans.shown, details.fans[:MOST_STATES])
         ]
         prices = [
             (
                 each,
                 as_uri(charts.fan_chart(each, [k for k in names if k in each.quantiles], "stage")),
             )
-            for each in details.prices[:MOST_STATES]
+            for each in map(Fans.shown, details.prices[:MOST_STATES])
         ]
     templates = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__, "."),

@@ -104,6 +104,7 @@ class Report:
         self._sentences = verdict.sentences(ranking, mean, self.maximizes, not failures)
 
         self.notes = text.notes(schedule, runs, len(seeds), ranking.leads["separate"].min())
+        self.notes += text.version_played(env, runs)
         too_few = ranking.behind_as_trained()
         # A policy's runs tend to raise the same doubts, so the first that has any speaks for all.
         doubts = [
@@ -115,6 +116,7 @@ class Report:
                 warnings.warn(caution, stacklevel=3)
         self.cautions += text.cautions(self.table, len(seeds) if too_few else None)
         self.cautions += curves.still_improving(own_runs, ranking, problem.sign)
+        self.cautions += curves.far_from_converged(own_runs, ranking, problem.sign)
         self.curves = curves.pooled(own_runs, provenance["call"].get("seconds"))
         fans = statistics.fans_of(env, played, best.unbroken)
         prices = statistics.prices_of(env, own_runs)
@@ -142,6 +144,10 @@ class Report:
         runs.map(_as_text).to_csv(path / "runs.csv", index=False)
         if len(self.curves):
             self.curves.map(_as_text).to_csv(path / "curves.csv", index=False)
+        for name, fans in ("states", self._details.fans), ("prices", self._details.prices):
+            if fans:
+                table = statistics.fan_table(fans).map(_as_text)
+                table.to_csv(path / f"{name}.csv", index=False)
         content = {
             "assumed": self.assumed,
             "verdict": self.verdict,

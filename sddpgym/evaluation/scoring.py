@@ -75,8 +75,8 @@ def score(
     if rollout.largest_action > SUSPECT_ACTION:
         cautions.append(
             f"{name} gave actions as large as {rollout.largest_action:.4g}, which count as 1 or "
-            "-1. Actions are not in the problem's units: between two bounds, give "
-            "2 * (value - lower) / (upper - lower) - 1."
+            "-1. Actions are not in the problem's units: env.unwrapped.action_for gives the one "
+            "for some values. A network may also be seeing observations that are not normalised."
         )
     if view := AgentView.of(policy):
         cautions += view.cautions(name)

@@ -1,9 +1,10 @@
 """A report's figures: summaries, problems' own measures, states' quantiles."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
 from sddpgym.envs.hydrothermal import HydrothermalEnv
 from sddpgym.envs.inventory import InventoryEnv
@@ -110,13 +111,31 @@ class Fans:
     state: str
     size: int
     entries: list[str]
-    """The names of the entries that are shown."""
+    charted: list[int]
     quantiles: dict[str, Floats]
     """By policy, (quantiles, 1 + T, entries): the initial state, then each stage's end."""
 
+    def shown(self) -> "Fans":
+        """Those of the few entries that are `charted`."""
+        quantiles = {name: each[:, :, self.charted] for name, each in self.quantiles.items()}
+        return replace(self, entries=[self.entries[k] for k in self.charted], quantiles=quantiles)
+
+
+def fan_table(fans: list[Fans]) -> pd.DataFrame:
+    """A row of quantiles for each policy, vector, entry and stage."""
+    rows = [
+        (policy, each.state, entry, stage, *quantiles[:, stage, k])
+        for each in fans
+        for policy, quantiles in each.quantiles.items()
+        for k, entry in enumerate(each.entries)
+        for stage in range(quantiles.shape[1])
+    ]
+    shares = [f"q{100 * share:02.0f}" for share in FAN_QUANTILES]
+    return pd.DataFrame(rows, columns=["policy", "name", "entry", "stage", *shares])
+
 
 def fans_of(env: ProblemEnv, played: Mapping[str, Rollout], unbroken: bool) -> list[Fans]:
-    """The fans of each state that is not a lagged value, for the entries that vary most."""
+    """The fans of each state that is not a lagged value. The entries that vary most are charted."""
     problem, found = env.problem, []
     for state, where in problem.states.slices.items():
         if (problem.lagged[where] != ONE).any():
@@ -129,10 +148,10 @@ def fans_of(env: ProblemEnv, played: Mapping[str, Rollout], unbroken: bool) -> l
             visited = np.insert(each, 0, problem.initial[where], axis=1)
             if unbroken:
                 visited[1:, 0] = each[:-1, -1]
-            quantiles[name] = np.quantile(visited[:, :, shown], FAN_QUANTILES, axis=0)
+            quantiles[name] = np.quantile(visited, FAN_QUANTILES, axis=0)
         names = (problem.states.names or {}).get(state) or _entry_names(env, state)
         names = names or problem.states.labels[where]
-        found.append(Fans(state, len(spread), [names[k] for k in shown], quantiles))
+        found.append(Fans(state, len(spread), list(names), shown.tolist(), quantiles))
     return found
 
 
@@ -147,12 +166,12 @@ def prices_of(env: ProblemEnv, runs: Mapping[str, list[Run]]) -> list[Fans]:
                 for name, own in runs.items()
                 if constraint in own[0].duals
             }
-            shown = list(entries[:MOST_FANS])
+            shown = list(range(len(entries))[:MOST_FANS])
             quantiles = {
-                name: np.quantile(each[:, :, : len(shown)], FAN_QUANTILES, axis=0)
+                name: np.quantile(each[:, :, : len(entries)], FAN_QUANTILES, axis=0)
                 for name, each in duals.items()
             }
-            found.append(Fans(constraint, len(entries), shown, quantiles))
+            found.append(Fans(constraint, len(entries), list(entries), shown, quantiles))
     return found
 
 

@@ -15,6 +15,8 @@ from rich.console import Console
 from rich.table import Column, Table
 from rich.text import Text
 
+from sddpgym.envs.problem_env import ProblemEnv
+from sddpgym.envs.registry import built_in_name_of
 from sddpgym.evaluation.ranking import TAIL
 from sddpgym.evaluation.scoring import HINDSIGHT, Run
 from sddpgym.training.validation.rounds import Schedule
@@ -97,8 +99,8 @@ def notes(schedule: Schedule, runs: list[Run], seeds: int, separate: float) -> l
         )
     if separate < PERSISTENT * count / dependence.overlap:
         found.append(
-            "A lead carries over from one trajectory to the next, so that they count as only "
-            f"{separate:.0f} separate ones for it."
+            "A policy that leads on one trajectory tends to lead on the next, so the intervals "
+            f"count them as only {separate:.0f} separate ones."
         )
     if dependence.folds:
         found.append("The intervals are wider for the training data that the folds share.")
@@ -127,6 +129,18 @@ def notes(schedule: Schedule, runs: list[Run], seeds: int, separate: float) -> l
     for paths, names in learners.items():
         found.append(f"{when}{listed(names, 'and')} learned from {paths}.")
     return found + _knowledge(runs)
+
+
+def version_played(env: ProblemEnv, runs: list[Run]) -> list[str]:
+    """Nothing shows which version a foreign policy's actions are meant for, so a note names it."""
+    foreign = list(dict.fromkeys(run.name for run in runs if "trainer" not in run.settings))
+    if not foreign or env.spec is None or built_in_name_of(env) in (None, "portfolio"):
+        return []
+    other = f"-v{1 - (env.spec.version or 0)}"
+    return [
+        f"{listed(foreign, 'and')} played in {env.spec.id}. An action means another decision in "
+        f"{other}, so a policy must be played in the version that it learned on."
+    ]
 
 
 def _knowledge(runs: list[Run]) -> list[str]:

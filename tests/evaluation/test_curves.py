@@ -102,5 +102,5 @@ def test_an_agent_that_is_behind_and_still_improving_is_named():
     report = sg.evaluate(agents, shop_env())
     assert report.standings.index[0] == "best"
     (caution,) = report.cautions
-    assert caution.startswith("eager (by 40%, after 6.0 s) was still improving")
+    assert caution.startswith("eager (a gain of 40%, in a run of 6.0 s) was still improving")
     assert report.curves.empty

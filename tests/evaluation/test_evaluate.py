@@ -152,3 +152,22 @@ def test_a_comparison_says_when_it_had_only_one_split():
     for options, said in (({}, True), ({"split": "all"}, False)):
         env = gym.make("sddpgym/Inventory-v0", paths=9, horizon=2, **options)
         assert ("split='all'" in sg.compare({"a": sg.Myopic()}, env).notes[0]) == said
+
+
+def test_a_cut_policy_that_is_behind_after_too_few_iterations_is_pointed_out():
+    train, test = (
+        gym.make("sddpgym/Hydrothermal-v0", split=s, paths=18) for s in ("train", "test")
+    )
+    policies = {str(count): sg.SDDP().train(train, iterations=count) for count in (2, 150)}
+    (caution,) = sg.evaluate(policies | {"Myopic": sg.Myopic().train(train)}, test).cautions
+    assert caution.startswith("2 (after 2 iterations) was stopped before the bound")
+
+
+def test_the_version_is_named_for_a_foreign_policy_alone():
+    env = gym.make("sddpgym/Inventory-v0", split="test", paths=6)
+    train = gym.make("sddpgym/Inventory-v0", paths=6)
+    policies = {"mine": lambda _: np.zeros(env.action_space.shape), "ours": sg.MPC().train(train)}
+    notes = sg.evaluate(policies, env).notes
+    assert [each.split(".")[0] for each in notes if "-v1" in each] == [
+        "mine played in sddpgym/Inventory-v0"
+    ]

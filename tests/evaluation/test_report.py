@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 import sddpgym as sg
-from sddpgym.evaluation.charts import ranking_chart
+from sddpgym.evaluation.charts import cycles_chart, ranking_chart
 from sddpgym.evaluation.ranking import Ranking
 from sddpgym.evaluation.text import figure, for_terminal
 from sddpgym.training.validation.intervals import Dependence
@@ -155,3 +155,24 @@ def test_a_policy_far_behind_leaves_a_close_call_legible():
     ends = [(100 * end, 0) for end in ranking.standings.iloc[1][["low", "high"]]]
     low, high = axes.transData.transform(ends)[:, 0]
     assert high - low > 0.05 * axes.bbox.width
+
+
+def test_a_backtest_s_chart_has_a_point_for_each_cycle():
+    figure = cycles_chart({"a": np.array([[1.0, 5.0, 2.0], [3.0, 7.0, 2.0]])}, "cost")
+    assert figure.axes[0].lines[-1].get_xydata().tolist() == [[0, 2], [1, 6], [2, 2]]
+
+
+def test_states_and_prices_are_saved_as_tables(tmp_path):
+    def week(s):
+        tanks = s.state("tanks", 5, lower=0, upper=99, initial=[10, 20, 30, 40, 50])
+        bought = s.variable("bought", lower=0)
+        s.require(tanks.end == tanks.start - 1)
+        s.require(bought >= s.uncertain("need"), name="need")
+        s.minimize((3 + s.t) * bought)
+
+    env = sg.ProblemEnv(sg.Problem(week, horizon=2), sg.Independent([[[1], [2]]] * 2))
+    sg.evaluate({"=SDDP": sg.SDDP().train(env, iterations=2)}, env, episodes=5).save(tmp_path)
+    states, prices = (pd.read_csv(tmp_path / f"{name}.csv") for name in ("states", "prices"))
+    assert states.query("entry == 'tanks[4]'")["q50"].tolist() == pytest.approx([50, 49, 48])
+    assert prices["q95"].tolist() == pytest.approx([3, 4])
+    assert set(prices["policy"]) == {"'=SDDP"}
