@@ -13,6 +13,7 @@ import hashlib
 import os
 import sys
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -45,7 +46,8 @@ class Ledger:
     """One case's runs: those that are stored, and the file that new ones go to."""
 
     def __init__(self, name: str, options: argparse.Namespace) -> None:
-        self.case, self._add = CASES[name], options.add
+        self.case = CASES[name]
+        self._theirs = replace(self.case, version=options.env_version)
         folder = PUBLISHED if options.publish else options.out / "totals"
         self.file = folder / f"{name}{'.afresh' * options.afresh}.jsonl"
         published = [] if options.afresh or options.publish else read(PUBLISHED / self.file.name)
@@ -53,19 +55,19 @@ class Ledger:
             append(self.file, published[0] if published else test_of(self.case))
             own = read(self.file)
         self.test, self.added = (own or [None])[0], {}
-        if self._add:
-            self.added = make_trainers(self._add, schedule_of(self.case, False).rounds[0][0])
+        if options.add:
+            self.added = make_trainers(options.add, schedule_of(self._theirs, False).rounds[0][0])
+            self._code = _code_behind(options.add)
         if taken := set(self.added) & set(METHODS):
             raise ValueError(f"{taken.pop()} is one of ours. Give it an option, or another name.")
-        # An added trainer's runs are out of date once its file has changed.
+        # An added trainer's runs are out of date once its code has changed.
         wanted = {None, *(self._code_of(method) for method in self.added)}
         runs = (run for run in [*published[1:], *own[1:]] if run.get("code") in wanted)
         self.runs = {tuple(run[key] for key in KEY): run for run in runs}
 
     def _code_of(self, method: str) -> str:
-        files = [part.split(",")[-1] + ".py" for part in self._add.split(".py:")[:-1]]
-        content = b"".join(Path(file.strip()).read_bytes() for file in files)
-        return hashlib.sha256(method.encode() + content).hexdigest()[:16]
+        content = f"{method} {self._theirs.version}".encode() + self._code
+        return hashlib.sha256(content).hexdigest()[:16]
 
     def missing(self, budget: Budget) -> Iterator[tuple[dict, partial]]:
         """The start of each missing run's record, and the task that gives the rest."""
@@ -76,13 +78,14 @@ class Ledger:
                 "from its data. Give --afresh and a new --out, to run all methods again."
             )
         for method, trainer in (ours | self.added).items():
-            seeds = seeds_of(method, trainer, self.case, budget)
+            case = self._theirs if method in self.added else self.case
+            seeds = seeds_of(method, trainer, case, budget)
             code = {"code": self._code_of(method)} if method in self.added else {}
             for seed in seeds:
                 for k in range(len(self.test["rounds"])):
                     if (key := (method, budget.name, k, seed)) not in self.runs:
                         record = dict(zip(KEY, key, strict=True), seeds=len(seeds), **code)
-                        yield record, partial(_timed, method, trainer, self.case, budget, k, seed)
+                        yield record, partial(_timed, method, trainer, case, budget, k, seed)
 
     def keep(self, run: dict) -> None:
         append(self.file, run)
@@ -90,6 +93,19 @@ class Ledger:
 
     def match(self, budget: Budget) -> Match | None:
         return self.test and Match.of(self.case, budget, self.test, list(self.runs.values()))
+
+
+def _code_behind(policies: str) -> bytes:
+    """The files that `policies` names, and the modules that they have imported from beside them."""
+    named = [part.split(",")[-1].strip() + ".py" for part in policies.split(".py:")[:-1]]
+    files = {Path(name).resolve() for name in named}
+    others = {ROOT / "sddpgym", ROOT / "benchmarks", Path(sys.prefix), Path(sys.base_prefix)}
+    loaded = (vars(module).get("__file__") for module in list(sys.modules.values()) if module)
+    folders = {file.parent for file in files}
+    for file in (Path(each) for each in loaded if isinstance(each, str)):
+        if file.is_file() and folders & set(file.parents) and not others & set(file.parents):
+            files.add(file)
+    return b"".join(file.read_bytes() for file in sorted(files))
 
 
 def _timed(*arguments) -> dict:
@@ -145,6 +161,13 @@ def parse(arguments: list[str] | None) -> argparse.Namespace:
     parser.add_argument("cases", nargs="*", help=f"some of {', '.join(CASES)}; by default all")
     parser.add_argument("--budget", choices=BUDGETS, help="only this one")
     parser.add_argument("--add", metavar="POLICIES", help="as sddpgym compare's --policies")
+    parser.add_argument(
+        "--env-version",
+        type=int,
+        choices=(0, 1),
+        default=1,
+        help="for the added ones; by default 1",
+    )
     parser.add_argument("--jobs", type=int, default=cpu_count(), help="by default one a core")
     parser.add_argument("--out", type=Path, default=ROOT / "results", help="for all that is new")
     parser.add_argument("--no-training", action="store_true", help="only what is complete")

@@ -1,7 +1,7 @@
 """The tables of the reference comparison in Markdown, and its verdicts as text."""
 
 import numpy as np
-from results_protocol import ONE_YEAR
+from results_protocol import METHODS, ONE_YEAR
 from results_totals import Match
 
 from sddpgym.evaluation import verdict
@@ -76,11 +76,16 @@ def _cell(match: Match, ranking: Ranking, method: str) -> str:
 def verdicts(match: Match) -> str:
     ranking = match.ranking()
     mean = match.totals(ranking.best).mean()
+    added = [runs for method, runs in match.runs.items() if method not in METHODS]
+    # A method's runs tend to raise the same doubts, so the first that has any speaks for all.
+    doubts = (next((run["cautions"] for run in runs if run["cautions"]), ()) for runs in added)
+    cautions = [caution for each in doubts for caution in each]
     return "\n".join(
         [
             f"{match.case.title}, {match.budget.seconds:g} s",
             *verdict.sentences(ranking, mean, match.sign < 0, all_finished=True),
             verdict.standings_table(ranking).to_string(),
+            *(f"Warning: {caution}" for caution in cautions),
         ]
     )
 

@@ -73,9 +73,12 @@ class Case:
     budgets: tuple[Budget, ...] = (SHORT, LONG)
     slow: bool = False
     """Whether playing a cut policy takes far longer than training it. It then gets one seed."""
+    version: int = 0
+    """Of the environment. The same decisions have the same totals in both."""
 
     def env(self, **options) -> sg.ProblemEnv:
-        made = gym.make(BUILT_IN[self.problem].id, data=self.data, split="all", **options)
+        built_in = BUILT_IN[self.problem].version_1 if self.version else BUILT_IN[self.problem]
+        made = gym.make(built_in.id, data=self.data, split="all", **options)
         return made.unwrapped
 
 

@@ -89,3 +89,20 @@ def test_totals_of_other_paths_are_not_mixed_with_new_ones(run):
 def test_the_manual_shows_the_stored_totals(results, tmp_path):
     results.main(["--no-training", "--out", str(tmp_path)])
     assert (tmp_path / "results.md").read_text("utf-8") in results.PAGE.read_text("utf-8")
+
+
+def test_an_added_trainer_learns_on_version_1_and_again_once_a_module_of_its_has_changed(
+    run, monkeypatch, capsys
+):
+    run()
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    monkeypatch.setattr(sys, "path", sys.path.copy())
+    trainer = MINE.format(action="ACTION").replace('"x"', "env.spec.id[-1]")
+    Path("mine.py").write_text(f"from my_action import ACTION{trainer}")
+    for action, flags in [(0, []), (30, []), (30, ["--env-version", "0"])]:
+        Path("my_action.py").write_text(f"ACTION = {action}")
+        importlib.invalidate_caches()
+        run("--add", "mine.py:Steady", *flags, out="theirs")
+        del sys.modules["my_action"]
+    assert Path("trained.txt").read_text() == "1" * 8 + "0" * 4
+    assert "Warning: Steady gave actions as large as 30" in capsys.readouterr().out
