@@ -9,6 +9,6 @@ from sddpgym.envs.registry import register as _register
 
 # The public names stand once, in __init__.pyi, where type checkers find them too.
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 _register()
