@@ -11,6 +11,7 @@ from sddpgym.evaluation.text import figure
 BEGIN, END = "<!-- benchmarks/results.py writes from here. -->", "<!-- It writes up to here. -->"
 OVERRUN = 1.25
 MARKS = {AS_GOOD: "≈ ", UNDECIDED: "? "}
+ONE_YEAR_NOTE = "¹ This trainer refuses a cycle, so its policy plans one year at a time."
 
 
 def tables(matches: list[Match]) -> str:
@@ -21,11 +22,24 @@ def tables(matches: list[Match]) -> str:
         + _table([match for match in matches if match.budget == budget])
         for budget in budgets
     ]
-    runs = [run for match in matches for own in match.runs.values() for run in own]
+    return "\n\n".join([*parts, _effort(matches) + _overruns(matches)])
+
+
+def _effort(matches: list[Match]) -> str:
+    """A second buys more on some processors than on others, so it says which ran what."""
+    runs = [run for match in matches for run in match.all_runs]
     hours = sum(run["cpu_seconds"] for run in runs) / 3600
-    processors = ", ".join(sorted({run["processor"] for run in runs}))
-    parts.append(f"These are {len(runs):,} runs, which took {hours:.1f} CPU hours ({processors}).")
-    return "\n\n".join(parts) + _overruns(matches)
+    by_processor: dict[str, list[str]] = {}
+    for match in matches:
+        named = " and ".join(sorted({run["processor"] for run in match.all_runs}))
+        column = f"{match.case.title} with {match.budget.seconds:g} s"
+        by_processor.setdefault(named, []).append(column)
+    usual, *others = sorted(by_processor, key=lambda named: -len(by_processor[named]))
+    exceptions = "".join(
+        f" These columns ran on {named}: {'; '.join(by_processor[named])}." for named in others
+    )
+    took = f"These are {len(runs):,} runs, which took {hours:.1f} CPU hours"
+    return f"{took}{', most of the columns' * bool(others)} on {usual}.{exceptions}"
 
 
 def _overruns(matches: list[Match]) -> str:
@@ -46,6 +60,7 @@ def _table(matches: list[Match]) -> str:
     ranked = [(match, match.ranking()) for match in matches]
     methods = dict.fromkeys(method for match in matches for method in match.runs)
     titles = (f"{m.case.title}<br>{m.case.measure} {'↑' if m.sign < 0 else '↓'}" for m in matches)
+    cyclic = any(match.case.cyclic for match in matches)
     return "\n".join(
         [
             row("Method", titles),
@@ -53,6 +68,7 @@ def _table(matches: list[Match]) -> str:
             *(row(_text(name), (_cell(*each, name) for each in ranked)) for name in methods),
             row("Hindsight", (figure(np.mean(each.test["hindsight"])) for each in matches)),
             row("Test paths", (str(sum(each.test["rounds"])) for each in matches)),
+            *(["", ONE_YEAR_NOTE] if cyclic else []),
         ]
     )
 

@@ -83,6 +83,10 @@ class Match:
         return cls(case, budget, test, whole) if set(METHODS) <= set(whole) else None
 
     @property
+    def all_runs(self) -> list[dict]:
+        return [run for own in self.runs.values() for run in own]
+
+    @property
     def sign(self) -> int:
         return -1 if self.test["maximizes"] else 1
 

@@ -86,6 +86,16 @@ def test_totals_of_other_paths_are_not_mixed_with_new_ones(run):
         run("--add", "mpc:lookahead=1", out="theirs")
 
 
+def test_the_tables_name_every_processor_that_a_column_ran_on(run, monkeypatch):
+    protocol = sys.modules["results_protocol"]
+    monkeypatch.setattr(protocol, "processor", lambda: "Ours 1")
+    run()
+    monkeypatch.setattr(protocol, "processor", lambda: "Theirs 2")
+    run("--add", "mpc:lookahead=1", out="theirs")
+    assert "CPU hours on Ours 1." in Path("ours/results.md").read_text("utf-8")
+    assert "CPU hours on Ours 1 and Theirs 2." in Path("theirs/results.md").read_text("utf-8")
+
+
 def test_the_manual_shows_the_stored_totals(results, tmp_path):
     results.main(["--no-training", "--out", str(tmp_path)])
     assert (tmp_path / "results.md").read_text("utf-8") in results.PAGE.read_text("utf-8")
