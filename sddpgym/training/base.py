@@ -48,7 +48,13 @@ def progress_display(title: str, enabled: bool | None) -> Iterator[Show]:
     )
     task = bar.add_task("", total=None)
     interval = 0.1 if terminal else 5.0
-    shown, latest = time.monotonic(), str
+    shown, latest, logged = time.monotonic(), str, None
+
+    def log(state: str) -> None:
+        nonlocal logged
+        if state != logged:
+            logged = state
+            print(f"{title}: {state}", file=sys.stderr, flush=True)
 
     def show(share: float | None, describe: Callable[[], str]) -> None:
         nonlocal shown, latest
@@ -60,11 +66,11 @@ def progress_display(title: str, enabled: bool | None) -> Iterator[Show]:
                 task, total=total, completed=share or 0.0, description=describe(), refresh=True
             )
             if not terminal:
-                print(f"{title}: {describe()}", file=sys.stderr, flush=True)
+                log(describe())
 
     if not terminal:
         yield show
-        print(f"{title}: {latest() or 'done'}", file=sys.stderr, flush=True)
+        log(latest() or "done")
         return
     with bar:
         yield show
