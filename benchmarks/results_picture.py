@@ -91,6 +91,8 @@ def curves(matches: list[Match]) -> Figure:
         for method in match.runs:
             if (family := family_of(method)) != "baselines":
                 seconds, means = np.transpose(match.curve(method))
+                # A trainer that has stopped before the axis begins is shown at its start.
+                seconds = np.maximum(seconds, match.budget.seconds / 64)
                 marker = MARKERS[FAMILIES[family].index(method)] if family in FAMILIES else "o"
                 style = {"color": COLOURS[family], "marker": marker, "ms": 4.5, "lw": 0.9}
                 (handles[method],) = axes.plot(seconds, match.regret(means) / least, **style)
