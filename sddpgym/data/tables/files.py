@@ -39,7 +39,7 @@ def open_tables(name: str, options: Options, notes: Notes) -> list[tuple[str, Ra
         content = _content(Path(name).expanduser())
         if options.sheet != ALL_SHEETS or not content.startswith(WORKBOOK):
             return [(name, _table_in(content, options, notes))]
-        sheets = sheet_names(content)
+        sheets = sheet_names(content, notes)
     tables = []
     for sheet in sheets:
         with notes.about(own := f"{name}[{sheet}]"):

@@ -14,7 +14,7 @@ from sddpgym.data.tables.blocks import choose
 from sddpgym.data.tables.grid import Grid, Row
 from sddpgym.data.tables.layout import number_text
 from sddpgym.data.tables.notes import Notes
-from sddpgym.data.tables.options import Options, Refused, check_size, parsing
+from sddpgym.data.tables.options import Options, Refused, check_size, listed, parsing
 
 # The attributes of a cell that is not empty, in a sheet's XML.
 CELL = re.compile(rb"<(?:\w+:)?c (?P<attributes>[^<>]*+)(?<!/)>(?!</)")
@@ -42,10 +42,17 @@ def read_sheet(content: bytes, options: Options, notes: Notes) -> Grid:
         return Grid.of(book.rows(name, percent_signs=options.values == "percent"))
 
 
-def sheet_names(content: bytes) -> list[str]:
+def sheet_names(content: bytes, notes: Notes) -> list[str]:
     """The visible sheets that have a number."""
     with parsing("workbook"):
-        return _Book(content).with_numbers()
+        book = _Book(content)
+        names = book.with_numbers()
+    if others := [each.name for each in book.sheets if each.name not in names]:
+        notes.say(
+            f"Passed over the sheets that are hidden or hold no number: {listed(others)}. If one "
+            "belongs to the table, unhide it or fill it in."
+        )
+    return names
 
 
 class _Book:

@@ -165,6 +165,17 @@ def test_all_sheets_are_joined_under_their_own_names(tmp_path):
     assert table.index.tolist() == pd.date_range("2001-01", periods=24, freq="MS").tolist()
 
 
+def test_the_sheets_that_are_not_joined_are_named(tmp_path):
+    days = pd.DataFrame({"day": ["2024-01-01", "2024-01-02", "2024-01-03"], "flow": [1, 2, 3]})
+    with pd.ExcelWriter(tmp_path / "flows.xlsx", engine="openpyxl") as book:
+        for name, rows in {"North": 3, "South": 0, "East": 3, "Old": 3}.items():
+            days[:rows].to_excel(book, sheet_name=name, index=False)
+        book.sheets["Old"].sheet_state = "hidden"
+    with pytest.warns(UserWarning, match="hidden or hold no number: 'South', 'Old'"):
+        table = sg.read_table(tmp_path / "flows.xlsx", sheet="*")
+    assert list(table) == ["North", "East"]
+
+
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_the_firsts_of_months_are_day_first_even_if_one_is_missing(tmp_path):
     months = pd.date_range("1990-01", periods=120, freq="MS").delete(50)
