@@ -5,7 +5,7 @@ is stored as it ends, and the same command goes on after any interruption.
 
     python benchmarks/results.py                          # the standings, from the stored totals
     python benchmarks/results.py --add mine.py:trainer    # with a trainer of yours
-    python benchmarks/results.py --afresh                 # all runs again
+    python benchmarks/results.py --afresh --seeds 2       # all methods again, with two seeds
 """
 
 import argparse
@@ -25,6 +25,7 @@ from results_protocol import (
     BUDGETS,
     CASES,
     METHODS,
+    SEEDS,
     Budget,
     schedule_of,
     seeds_of,
@@ -46,7 +47,7 @@ class Ledger:
     """One case's runs: those that are stored, and the file that new ones go to."""
 
     def __init__(self, name: str, options: argparse.Namespace) -> None:
-        self.case = CASES[name]
+        self.case, self._seeds = CASES[name], options.seeds
         self._theirs = replace(self.case, version=options.env_version)
         folder = PUBLISHED if options.publish else options.out / "totals"
         self.file = folder / f"{name}{'.afresh' * options.afresh}.jsonl"
@@ -81,7 +82,7 @@ class Ledger:
             case = self._theirs if method in self.added else self.case
             seeds = seeds_of(method, trainer, case, budget)
             code = {"code": self._code_of(method)} if method in self.added else {}
-            for seed in seeds:
+            for seed in seeds[: self._seeds]:
                 for k in range(len(self.test["rounds"])):
                     if (key := (method, budget.name, k, seed)) not in self.runs:
                         record = dict(zip(KEY, key, strict=True), seeds=len(seeds), **code)
@@ -92,7 +93,12 @@ class Ledger:
         self.runs[tuple(run[key] for key in KEY)] = read(self.file)[-1]
 
     def match(self, budget: Budget) -> Match | None:
-        return self.test and Match.of(self.case, budget, self.test, list(self.runs.values()))
+        runs = [
+            run | {"seeds": min(run["seeds"], self._seeds)}
+            for run in self.runs.values()
+            if run["seed"] < self._seeds
+        ]
+        return self.test and Match.of(self.case, budget, self.test, runs)
 
 
 def _code_behind(policies: str) -> bytes:
@@ -160,6 +166,9 @@ def parse(arguments: list[str] | None) -> argparse.Namespace:
     )
     parser.add_argument("cases", nargs="*", help=f"some of {', '.join(CASES)}; by default all")
     parser.add_argument("--budget", choices=BUDGETS, help="only this one")
+    parser.add_argument(
+        "--seeds", type=int, choices=range(1, SEEDS + 1), default=SEEDS, help="only the first few"
+    )
     parser.add_argument("--add", metavar="POLICIES", help="as sddpgym compare's --policies")
     parser.add_argument(
         "--env-version",
@@ -179,6 +188,8 @@ def parse(arguments: list[str] | None) -> argparse.Namespace:
         parser.error(f"there is no case {unknown.pop()!r}. Choose from {', '.join(CASES)}.")
     if options.publish and options.add:
         parser.error("the manual has only the package's own methods. Leave out --publish.")
+    if options.publish and options.seeds < SEEDS:
+        parser.error("the manual has all the seeds. Leave out --publish or --seeds.")
     return options
 
 

@@ -1,5 +1,7 @@
 """The tables of the reference comparison in Markdown, and its verdicts as text."""
 
+from collections.abc import Callable, Iterable
+
 import numpy as np
 from results_protocol import METHODS, ONE_YEAR
 from results_totals import Match
@@ -12,16 +14,20 @@ BEGIN, END = "<!-- benchmarks/results.py writes from here. -->", "<!-- It writes
 OVERRUN = 1.25
 MARKS = {AS_GOOD: "≈ ", UNDECIDED: "? "}
 ONE_YEAR_NOTE = "¹ This trainer refuses a cycle, so its policy plans one year at a time."
+GAPS_NOTE = "This is how far each mean is behind the best, with its 95% interval:"
+
+Ranked = list[tuple[Match, Ranking]]
 
 
 def tables(matches: list[Match]) -> str:
-    """One for each budget, the longest first."""
+    """The means for each budget, the longest first, and for that one the gaps too."""
     budgets = sorted({match.budget for match in matches}, key=lambda each: -each.seconds)
-    parts = [
-        f"### With {budget.seconds:g} seconds\n\n"
-        + _table([match for match in matches if match.budget == budget])
-        for budget in budgets
-    ]
+    parts = []
+    for budget in budgets:
+        ranked = [(match, match.ranking()) for match in matches if match.budget == budget]
+        parts += [f"### With {budget.seconds:g} seconds", _means(ranked)]
+        if budget == budgets[0]:
+            parts += [GAPS_NOTE, _table(ranked, [each.case.title for each, _ in ranked], _gap)]
     return "\n\n".join([*parts, _effort(matches) + _overruns(matches)])
 
 
@@ -38,8 +44,8 @@ def _effort(matches: list[Match]) -> str:
     exceptions = "".join(
         f" These columns ran on {named}: {'; '.join(by_processor[named])}." for named in others
     )
-    took = f"These are {len(runs):,} runs, which took {hours:.1f} CPU hours"
-    return f"{took}{', most of the columns' * bool(others)} on {usual}.{exceptions}"
+    where = f", most of the columns on {usual}" if others else f" on {usual}"
+    return f"These are {len(runs):,} runs, which took {hours:.1f} CPU hours{where}.{exceptions}"
 
 
 def _overruns(matches: list[Match]) -> str:
@@ -53,22 +59,30 @@ def _overruns(matches: list[Match]) -> str:
     return f"{words}: {', '.join(late)}." if late else ""
 
 
-def _table(matches: list[Match]) -> str:
-    def row(first: str, cells) -> str:
-        return f"| {first} | {' | '.join(cells)} |"
+def _row(first: str, cells: Iterable[str]) -> str:
+    return f"| {first} | {' | '.join(cells)} |"
 
-    ranked = [(match, match.ranking()) for match in matches]
-    methods = dict.fromkeys(method for match in matches for method in match.runs)
-    titles = (f"{m.case.title}<br>{m.case.measure} {'↑' if m.sign < 0 else '↓'}" for m in matches)
-    cyclic = any(match.case.cyclic for match in matches)
+
+def _table(ranked: Ranked, titles: list[str], cell: Callable[[Match, Ranking, str], str]) -> str:
+    """A row for each method, and a column for each match."""
+    rows = [_row("Method", titles), "|---" + "|--:" * len(ranked) + "|"]
+    for method in dict.fromkeys(method for match, _ in ranked for method in match.runs):
+        cells = (
+            cell(m, ranking, method) if method in m.runs else "not run" for m, ranking in ranked
+        )
+        rows.append(_row(_text(method), cells))
+    return "\n".join(rows)
+
+
+def _means(ranked: Ranked) -> str:
+    matches = [match for match, _ in ranked]
+    titles = [f"{m.case.title}<br>{m.case.measure} {'↑' if m.sign < 0 else '↓'}" for m in matches]
     return "\n".join(
         [
-            row("Method", titles),
-            "|---" + "|--:" * len(matches) + "|",
-            *(row(_text(name), (_cell(*each, name) for each in ranked)) for name in methods),
-            row("Hindsight", (figure(np.mean(each.test["hindsight"])) for each in matches)),
-            row("Test paths", (str(sum(each.test["rounds"])) for each in matches)),
-            *(["", ONE_YEAR_NOTE] if cyclic else []),
+            _table(ranked, titles, _mean),
+            _row("Hindsight", (figure(np.mean(each.test["hindsight"])) for each in matches)),
+            _row("Test paths", (str(sum(each.test["rounds"])) for each in matches)),
+            *(["", ONE_YEAR_NOTE] if any(each.case.cyclic for each in matches) else []),
         ]
     )
 
@@ -77,16 +91,29 @@ def _text(name: str) -> str:
     return "".join("\\" + each if each in "\\|*_<[`" else each for each in name)
 
 
-def _cell(match: Match, ranking: Ranking, method: str) -> str:
-    if method not in match.runs:
-        return "not run"
+def _mean(match: Match, ranking: Ranking, method: str) -> str:
     mean = figure(match.totals(method).mean())
     note = " ¹" if match.case.cyclic and method in ONE_YEAR else ""
     if method == ranking.best:
         return f"**{mean}**{note}"
     if method in ranking.behind_as_trained():
         return f"† {mean}{note}"
+    if method in ranking.behind_another():
+        return f"‡ {mean}{note}"
     return MARKS.get(ranking.standings["standing"][method], "") + mean + note
+
+
+def _gap(match: Match, ranking: Ranking, method: str) -> str:
+    if method == ranking.best:
+        return "**best**"
+    shares = ranking.standings.loc[method, ["behind", "low", "high"]].to_numpy(float)
+    if ranking.in_percent:
+        digits = 1 if np.abs(shares).max() < 0.2 else 0
+        gap, low, high = (f"{100 * share:z,.{digits}f}" for share in shares)
+        return f"{gap}% ({low} to {high})"
+    # Totals of both signs have no percentages that people would read rightly.
+    lead = ranking.leads.loc[method]
+    return "{:z.4f} ({:z.4f} to {:z.4f})".format(*lead[["lead", "low", "high"]])
 
 
 def verdicts(match: Match) -> str:

@@ -55,7 +55,7 @@ class Budget:
 
 
 SHORT = Budget("short", 5, METHODS)
-LONG = Budget("long", 120, ("Pathwise", "PPO"), long=True)
+LONG = Budget("long", 120, FAMILIES["networks"], long=True)
 BUDGETS = {budget.name: budget for budget in (SHORT, LONG)}
 
 
@@ -86,7 +86,7 @@ BRAZIL = Case("Brazil", "cost", "hydrothermal", "brazil", "Myopic", folds=3)
 WIND = Case("", "revenue", "wind-storage", None, "BidForecast", walk_forward=2, slow=True)
 CASES = {
     "brazil": BRAZIL,
-    "backtest": replace(BRAZIL, title="Brazil, unbroken", folds=2, cyclic=True, budgets=(LONG,)),
+    "backtest": replace(BRAZIL, title="Brazil backtest", folds=2, cyclic=True, budgets=(LONG,)),
     "french10": Case("Portfolio", "log utility", "portfolio", "french10", "EqualWeights", None, 2),
     "restaurant": Case("Restaurant", "cost", "inventory", "restaurant", "BaseStock", None, 2),
     "denmark": replace(WIND, title="Danish wind", data="denmark"),

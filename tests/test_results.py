@@ -2,6 +2,7 @@
 
 import importlib
 import json
+import re
 import sys
 from dataclasses import replace
 from pathlib import Path
@@ -76,6 +77,30 @@ def test_an_added_trainer_is_trained_alone_and_again_only_once_it_has_changed(ru
     assert {each["method"] for each in added} == {"Steady"}
     assert run() == ours
     assert "| Steady | " in Path("theirs/results.md").read_text("utf-8")
+
+
+def test_a_run_with_few_seeds_is_whole_and_more_can_follow(run):
+    run()
+    Path("mine.py").write_text(MINE.format(action=0))
+    for seeds, trained in [("1", [0, 0]), ("2", [0, 0, 1, 1]), ("1", [0, 0, 1, 1])]:
+        _, *added = run("--add", "mine.py:Steady", "--seeds", seeds, out="theirs")
+        assert [each["seed"] for each in added] == trained
+        page = Path("theirs/results.md").read_text("utf-8")
+        assert f"These are {2 * (len(METHODS) + int(seeds))} runs" in page
+
+
+def test_the_table_of_gaps_has_the_mean_gap_inside_its_interval(run):
+    _, *runs = run()
+    totals = {name: [] for name in METHODS}
+    for each in runs:
+        totals[each["method"]] += each["totals"]
+    gap = max(map(np.mean, totals.values())) - np.mean(totals["Myopic"])
+    row = re.search(
+        r"Myopic \| (\S+) \((\S+) to (\S+)\)", Path("ours/results.md").read_text("utf-8")
+    )
+    shown, low, high = map(float, row.groups())
+    assert shown == pytest.approx(gap, abs=5e-5)
+    assert low < shown < high
 
 
 def test_totals_of_other_paths_are_not_mixed_with_new_ones(run):
