@@ -16,9 +16,10 @@ from typing import Any
 import typer
 from typer.core import TyperCommand
 
-from sddpgym.cli.commands import compare, evaluate, reproduce, train
+from sddpgym.cli.commands import compare, evaluate, train
 from sddpgym.cli.decide import decide
 from sddpgym.cli.listing import list_choices
+from sddpgym.cli.reproduce import reproduce
 from sddpgym.cli.systems import inspect_data, write_system
 
 READ_OPTIONS = (

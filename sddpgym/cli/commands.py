@@ -1,94 +1,41 @@
-"""The commands that train or play policies, and the flags that they share."""
+"""The commands that train or play policies: `compare`, `train` and `evaluate`."""
 
 import os
 import re
 import sys
 import warnings
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import asdict
-from functools import partial
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
 import sddpgym
-from sddpgym import extras, papers
+from sddpgym import extras
 from sddpgym.cli import protocols
+from sddpgym.cli.flags import (
+    Backtest,
+    Columns,
+    Data,
+    Episodes,
+    Iterations,
+    Jobs,
+    Margin,
+    Out,
+    Problem,
+    Read,
+    Scheduler,
+    Seed,
+    Settings,
+    Steps,
+    System,
+)
 from sddpgym.cli.problems import Posed, pose
+from sddpgym.cli.spinner import loading
 from sddpgym.cli.trainers import TRAINERS, check_trainers, make_trainers, trainer_class
-from sddpgym.envs.registry import BUILT_IN
 
 if TYPE_CHECKING:
     from sddpgym.evaluation.report import Report
-
-_data_option = partial(typer.Option, rich_help_panel="Problem and data")
-
-Problem = Annotated[
-    str,
-    typer.Argument(
-        help=f"{', '.join(BUILT_IN)}, file.py:name, or a .sof.json file. For an agent of your own "
-        "that learns on version 1, add -v1, as in inventory-v1."
-    ),
-]
-Data = Annotated[
-    list[str] | None,
-    _data_option(
-        metavar="NAME|FILE",
-        help="A data set's name, or a CSV, Excel or Parquet file. Repeat it to join files on time. "
-        "By default the data is generated.",
-    ),
-]
-Columns = Annotated[
-    str | None, _data_option(metavar="A,B", help="The files' columns to use, in order.")
-]
-Read = Annotated[
-    list[str] | None,
-    _data_option(
-        metavar="KEY=VALUE",
-        help="An option of read_table, such as values=prices, every=week, dates=day-first or "
-        "where=area=DK2. Repeatable.",
-    ),
-]
-Settings = Annotated[
-    list[str] | None,
-    _data_option(
-        "--set",
-        metavar="KEY=VALUE",
-        help="A parameter of the problem, such as horizon=6 or preset=gao. Repeatable.",
-    ),
-]
-System = Annotated[
-    str | None,
-    _data_option(
-        metavar="NAME|FILE",
-        help="A file of the system's figures, as sddpgym system writes, or brazil.",
-    ),
-]
-
-Iterations = Annotated[int | None, typer.Option(help="A limit for the cut trainers.")]
-Steps = Annotated[int | None, typer.Option(help="A limit for the RL trainers.")]
-Seed = Annotated[int, typer.Option(help="The seed of everything that is drawn.")]
-Jobs = Annotated[int, typer.Option(help="How many trainings run at once, each in a process.")]
-Scheduler = Annotated[
-    str | None,
-    typer.Option(metavar="ADDRESS", help="A Dask scheduler, whose workers share the trainings."),
-]
-Episodes = Annotated[
-    int | None,
-    typer.Option(
-        help="How many trajectories to play where they can be generated or drawn.",
-        show_default=f"{protocols.FREE_PATHS}, or {protocols.SLOW_PATHS} where decisions are slow",
-    ),
-]
-Margin = Annotated[
-    float, typer.Option(help="A policy within this share of the best one's mean is as good.")
-]
-Backtest = Annotated[
-    bool, typer.Option("--backtest", help="Play the paths as one run, with the state carried over.")
-]
-Out = Annotated[Path | None, typer.Option(metavar="FOLDER", help="Where to save the report.")]
 
 SECONDS = 20
 
@@ -343,102 +290,9 @@ def _by_name(files: Sequence[Path]) -> dict[str, Any]:
     }
 
 
-def reproduce(
-    name: Annotated[
-        str | None,
-        typer.Argument(help="An experiment, a paper such as park, or all. Without it, the list."),
-    ] = None,
-    full: Annotated[
-        bool | None,
-        typer.Option(
-            "--full/--quick",
-            help="The paper's size, which can take hours, or by default a few minutes.",
-            show_default=False,
-        ),
-    ] = None,
-    medium: Annotated[
-        bool,
-        typer.Option(
-            "--medium",
-            help="The largest size that takes up to twenty minutes with two jobs. For some "
-            "experiments that is the full one.",
-        ),
-    ] = False,
-    out: Annotated[
-        Path,
-        typer.Option(
-            metavar="FOLDER",
-            help="Files go to FOLDER/NAME/SIZE. A run goes on from the cases that it finds there.",
-        ),
-    ] = Path("reproduced"),
-    seed: Seed = 0,
-    jobs: Jobs = 1,
-    scheduler: Scheduler = None,
-) -> None:
-    """Run a paper's experiment, write its tables and figures, and say which claims held."""
-    if name is None:
-        for each, (_, title) in papers.EXPERIMENTS.items():
-            print(f"{each:<28}{title}")
-        return
-    names = papers.matching(name)
-    if medium and full is not None:
-        raise ValueError("Give only one of --quick, --medium and --full.")
-
-    from sddpgym.model import whole_number
-    from sddpgym.papers.experiment import spelled
-    from sddpgym.papers.journal import Journal
-    from sddpgym.training.parallel.workers import Workers
-
-    whole_number(seed, "seed", least=0)
-    workers, wanted = Workers(jobs, scheduler), "medium" if medium else "full" if full else "quick"
-    failures = []
-    for each in names:
-        experiment = papers.load(each)
-        label = wanted if getattr(experiment, wanted) else "full"
-        size, folder = getattr(experiment, label), out / each / label
-        print(f"Running {each} in its {label} size.", file=sys.stderr)
-        if kept := Journal(folder, size, seed):
-            print(
-                f"{len(kept)} of {len(experiment.cases(size))} cases are done already. To measure "
-                f"them again, delete {kept.file}.",
-                file=sys.stderr,
-            )
-        try:
-            findings = experiment.run(size, seed, folder, workers, progress=True)
-        except ValueError as error:
-            failures.append(f"{each}: {error}")
-            continue
-        spent = Journal(folder, size, seed)
-        heading = (
-            f"{each}: {papers.EXPERIMENTS[each][1]}\n"
-            f"The {label} size: {spelled(asdict(size))}\n"
-            f"Seed {seed}, sddpgym {sddpgym.__version__}, {spent.seconds:,.0f} s "
-            f"({spent.cpu_seconds:,.0f} CPU s)"
-        )
-        findings.save(folder, heading)
-        print(f"{heading}\n\n{findings}\n\nWritten to {folder}\n", flush=True)
-    if failures:
-        raise ValueError("\n".join(failures))
-
-
 def _given(**options: Any) -> dict[str, Any]:
     """The flags that the user set, so that the others keep the function's own defaults."""
     return {name: value for name, value in options.items() if value is not None}
-
-
-@contextmanager
-def loading() -> Iterator[None]:
-    """Shows a spinner on a terminal, while the imports load and the problem compiles."""
-    if not sys.stderr.isatty():
-        yield
-        return
-    from rich.console import Console
-    from rich.live import Live
-    from rich.spinner import Spinner
-
-    spinner, console = Spinner("line", "Loading"), Console(stderr=True)
-    with Live(spinner, console=console, transient=True, redirect_stdout=False):
-        yield
 
 
 def _prepare_folder(folder: Path | None) -> None:

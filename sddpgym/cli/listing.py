@@ -9,8 +9,8 @@ import typer
 from gymnasium.envs.registration import load_env_creator
 
 import sddpgym
-from sddpgym.cli.commands import loading
 from sddpgym.cli.problems import built_in_name
+from sddpgym.cli.spinner import loading
 from sddpgym.cli.trainers import TRAINERS, trainer_class
 from sddpgym.cli.words import RISKS
 from sddpgym.envs.registry import BUILT_IN

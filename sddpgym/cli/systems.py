@@ -11,8 +11,9 @@ from typing import Annotated, Any
 import numpy as np
 import typer
 
-from sddpgym.cli.commands import Columns, Data, Problem, Read, Settings, System, loading
+from sddpgym.cli.flags import Columns, Data, Problem, Read, Settings, System
 from sddpgym.cli.problems import built_in_name, pose
+from sddpgym.cli.spinner import loading
 from sddpgym.cli.words import read_options
 from sddpgym.data.own import is_table
 
