@@ -106,14 +106,7 @@ def _mean(match: Match, ranking: Ranking, method: str) -> str:
 def _gap(match: Match, ranking: Ranking, method: str) -> str:
     if method == ranking.best:
         return "**best**"
-    shares = ranking.standings.loc[method, ["behind", "low", "high"]].to_numpy(float)
-    if ranking.in_percent:
-        digits = 1 if np.abs(shares).max() < 0.2 else 0
-        gap, low, high = (f"{100 * share:z,.{digits}f}" for share in shares)
-        return f"{gap}% ({low} to {high})"
-    # Totals of both signs have no percentages that people would read rightly.
-    lead = ranking.leads.loc[method]
-    return "{:z.4f} ({:z.4f} to {:z.4f})".format(*lead[["lead", "low", "high"]])
+    return f"{verdict.gap(ranking, method)} ({verdict.span(ranking, method)})"
 
 
 def verdicts(match: Match) -> str:

@@ -10,6 +10,8 @@ from matplotlib.ticker import NullLocator
 from results_protocol import FAMILIES
 from results_totals import Match
 
+from sddpgym.training.snapshots import FIRST_SHARE
+
 COLOURS = {"cuts": "#3f83c8", "networks": "#e68a3c", "baselines": "#a9b0b8", "yours": "#3a9a68"}
 MARKERS = "os^vDP*X"
 LONGEST = 3.0
@@ -92,7 +94,7 @@ def curves(matches: list[Match]) -> Figure:
             if (family := family_of(method)) != "baselines":
                 seconds, means = np.transpose(match.curve(method))
                 # A trainer that has stopped before the axis begins is shown at its start.
-                seconds = np.maximum(seconds, match.budget.seconds / 64)
+                seconds = np.maximum(seconds, FIRST_SHARE * match.budget.seconds)
                 marker = MARKERS[FAMILIES[family].index(method)] if family in FAMILIES else "o"
                 style = {"color": COLOURS[family], "marker": marker, "ms": 4.5, "lw": 0.9}
                 (handles[method],) = axes.plot(seconds, match.regret(means) / least, **style)
