@@ -48,14 +48,12 @@ ONE_YEAR = ("HMM-SDDP", "Robust DDP", "Wasserstein DDP", "Nested-distance DDP")
 class Budget:
     name: str
     seconds: float
-    seeded: tuple[str, ...]
-    """The methods that get all the seeds. The others get one."""
     long: bool = False
     """Whether a cut trainer stops by its own rule, if that is sooner, and curves are kept."""
 
 
-SHORT = Budget("short", 5, METHODS)
-LONG = Budget("long", 120, FAMILIES["networks"], long=True)
+SHORT = Budget("short", 5)
+LONG = Budget("long", 120, long=True)
 BUDGETS = {budget.name: budget for budget in (SHORT, LONG)}
 
 
@@ -111,7 +109,9 @@ def seeds_of(method: str, trainer, case: Case, budget: Budget) -> range:
     env = schedule_of(case, case.cyclic).rounds[0][0]
     if ignores_seed(trainer, env) or (case.slow and isinstance(trainer, CutTrainer)):
         return range(1)
-    return range(SEEDS if method in budget.seeded or method not in METHODS else 1)
+    # The short budget shows how little our cut trainers' seeds differ, but the backtest has none.
+    shown = method in FAMILIES["cuts"] and budget.long and not case.cyclic
+    return range(1 if shown else SEEDS)
 
 
 def best_in_hindsight(case: Case) -> np.ndarray:

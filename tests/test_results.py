@@ -35,7 +35,7 @@ def results(monkeypatch):
 def run(results, monkeypatch, tmp_path):
     """Runs the command on one small case, whose totals count as published once it has run."""
     protocol = sys.modules["results_protocol"]
-    budget = protocol.Budget("long", 0.02, (), long=True)
+    budget = protocol.Budget("long", 0.02, long=True)
     case = replace(protocol.CASES["french10"], data=None, budgets=(budget,))
     for name in ("results", "results_protocol", "results_totals"):
         monkeypatch.setattr(sys.modules[name], "METHODS", METHODS)
