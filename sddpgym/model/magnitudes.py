@@ -208,7 +208,8 @@ def measured(program: Program, inputs: Floats, columns: Floats, guess: Magnitude
 
     row, column, weights = (each[column != ONE] for each in (row, column, weights))
     known = rows[row] > 0
-    inverse = largest_by(column[known], weights[known] / rows[row[known]], program.columns)
+    with np.errstate(over="ignore"):  # A row may hold next to nothing.
+        inverse = largest_by(column[known], weights[known] / rows[row[known]], program.columns)
     sizes = np.divide(1.0, inverse, guess.of_columns.copy(), where=inverse > 0)
     widest = np.maximum(np.abs(program.lower), np.abs(program.upper))
     sizes = np.maximum(np.where(widest > 0, np.minimum(sizes, widest), sizes), np.abs(columns))

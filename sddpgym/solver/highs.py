@@ -45,6 +45,8 @@ PRESOLVE_ROWS = 500
 # A pool is held whole while its planes are at most this share of the program's rows.
 FEW_PLANES = 0.25
 CHOOSE, DEVEX = -1, 1
+# A solve takes a few pivots for each row and column. On a badly scaled program HiGHS can cycle.
+MOST_PIVOTS = 100
 
 
 class HighsModel:
@@ -123,6 +125,8 @@ class HighsModel:
         matrix = len(self._entries), firsts, numbers.cell_column, self._entries
         highs.addRows(len(self._rows), *numbers.sides(inputs), *matrix)
         count = planes.shape[2]
+        lines = len(self._rows) + len(self._columns) + len(planes) * count
+        self._set({"simplex_iteration_limit": min(MOST_PIVOTS * (10 + lines), highspy.kHighsIInf)})
         # Steepest-edge weights for a given basis take longer to set up than a warm solve does.
         self._set({"simplex_dual_edge_weight_strategy": CHOOSE if start is None else DEVEX})
         if start is not None and all(plane < count for _, plane in start.loaded):

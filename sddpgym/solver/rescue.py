@@ -69,8 +69,30 @@ def rescue(
         answer: Receives the value, the gradient and all the columns.
         open_ended: Whether to call a program unbounded if only far limits bound it.
     """
-    setup = replace(setup, typical=np.where(inputs != 0, np.abs(inputs), setup.typical))
-    (sizes, objective_scale), rescalings = setup.widened(seen), 0
+    own = np.where(inputs != 0, np.abs(inputs), setup.typical)
+    found = _solve(replace(setup, typical=own), inputs, planes, answer, seen, open_ended)
+    # Inputs that are next to nothing beside the others can spoil a scale that is fitted to them.
+    # So they get their typical sizes, or as much less as all the inputs are.
+    sized = setup.typical > 0
+    least = min((np.abs(inputs[sized]) / setup.typical[sized]).max(initial=0.0), 1) * setup.typical
+    if found[0] in (FAILED, UNBOUNDED) and (own < least).any():
+        coarse = replace(setup, typical=np.maximum(own, least))
+        again = _solve(coarse, inputs, planes, answer, seen, open_ended, MOST_RESCALINGS + 1)
+        return again if again[0] == OPTIMAL else found
+    return found
+
+
+def _solve(
+    setup: Setup,
+    inputs: Floats,
+    planes: Floats,
+    answer: Floats,
+    seen: Floats,
+    open_ended: bool,
+    rescalings: int = 0,
+) -> tuple[int, Floats]:
+    """With all `rescalings` spent already, it takes the sizes of `setup` as they are."""
+    sizes, objective_scale = setup.widened(seen)
     while True:
         task, far = setup.task(sizes, objective_scale)
         task = replace(task, scaled=replace(task.scaled, measured=rescalings > 0))

@@ -162,3 +162,19 @@ def test_what_a_file_cannot_give_is_explained(prices, options, words):
 def test_a_faulty_argument_is_named(options):
     with pytest.raises(ValueError, match=next(iter(options))):
         gym.make(ID, **options)
+
+
+@pytest.mark.parametrize("crumbs", [[1e-22, 0], [0, 1e-14]])
+def test_a_step_copes_with_holdings_and_shares_that_are_next_to_nothing(crumbs, real_data):
+    """A saturated network leaves such crumbs. They must change nothing but the last digits."""
+    held = np.array([*crumbs, 0.25, 1e-15, 0, 1e-13, 0, 0, 1e-8, 1e-11, 0.5])
+    wanted = np.array([1e-11, 0.01, 1, 1e-5, 1e-13, 1e-10, 1e-15, 0, 1, 0, 1e-12])
+    real_data("french10")
+    dynamics = gym.make(ID, data="french10").unwrapped.dynamics
+    situation = np.append(held, np.full(10, 0.01))
+    after = dynamics.step(3, situation[None], 2 * wanted[None] - 1).columns[0, :11]
+
+    # Every asset that is wanted is bought, from the cash, at a fee of 0.1%.
+    shares = wanted / wanted.sum()
+    wealth = 0.25 * 1.01 + 0.5 * 1.0002 / 1.001
+    np.testing.assert_allclose(after, wealth * shares, atol=1e-7)
