@@ -10,7 +10,7 @@ from sddpgym.solver.engines import KERNEL_ROWS
 from sddpgym.solver.highs import HighsModel
 from sddpgym.solver.kernel.tableau import INFEASIBLE, OPTIMAL, UNBOUNDED
 from sddpgym.solver.pool import CutLink, PointLink, Pools
-from sddpgym.solver.solver import Solver
+from sddpgym.solver.solver import Solver, SolverError
 from tests.solver.random_programs import INPUTS, random_program, reference
 
 ENGINES = ["auto", "sparse", "highs"]
@@ -179,6 +179,23 @@ def test_a_solve_that_remembers_nothing_ignores_its_neighbours(engine):
         forwards = solver.solve(inputs, start_of=first, remember=False)
         backwards = solver.solve(inputs[::-1].copy(), start_of=first, remember=False)
         np.testing.assert_array_equal(forwards.columns, backwards.columns[::-1])
+
+
+def test_highs_gives_up_at_its_pivot_limit_and_what_it_has_then_is_no_answer(monkeypatch):
+    """The objective is the sum of the rows, which can all be tight. Presolve does not see that."""
+    matrix = np.array([[4.0, 1.0, 2.0], [1.0, 4.0, 2.0], [2.0, 2.0, 3.0]])
+    builder = Builder(1)
+    columns, rows = builder.columns(3, 0.0), builder.rows(3, equality=False)
+    builder.add(rows[:, None], columns, matrix)
+    builder.add(rows, ONE, -matrix.sum(axis=1), 0)
+    builder.charge(columns, -matrix.sum(axis=0))
+    program, inputs = builder.build(), np.ones((1, 1))
+    found = Solver(program, np.ones(1), engine="highs").solve(inputs)
+    assert found.values == pytest.approx([-matrix.sum()])
+
+    monkeypatch.setattr("sddpgym.solver.highs.MOST_PIVOTS", 0)
+    with pytest.raises(SolverError, match="No solver"):
+        Solver(program, np.ones(1), engine="highs").solve(inputs)
 
 
 @pytest.mark.floors
