@@ -80,7 +80,7 @@ class Ledger:
             )
         for method, trainer in (ours | self.added).items():
             case = self._theirs if method in self.added else self.case
-            seeds = seeds_of(method, trainer, case, budget)
+            seeds = seeds_of(trainer, case)
             code = {"code": self._code_of(method)} if method in self.added else {}
             for seed in seeds[: self._seeds]:
                 for k in range(len(self.test["rounds"])):

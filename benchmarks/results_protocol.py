@@ -70,7 +70,7 @@ class Case:
     cyclic: bool = False
     budgets: tuple[Budget, ...] = (SHORT, LONG)
     slow: bool = False
-    """Whether playing a cut policy takes far longer than training it. It then gets one seed."""
+    """Whether playing a cut policy takes far longer than training it."""
     version: int = 0
     """Of the environment. The same decisions have the same totals in both."""
 
@@ -105,13 +105,9 @@ def schedule_of(case: Case, cyclic: bool) -> Schedule:
     return unbroken(schedule) if cyclic else schedule
 
 
-def seeds_of(method: str, trainer, case: Case, budget: Budget) -> range:
+def seeds_of(trainer, case: Case) -> range:
     env = schedule_of(case, case.cyclic).rounds[0][0]
-    if ignores_seed(trainer, env) or (case.slow and isinstance(trainer, CutTrainer)):
-        return range(1)
-    # The short budget shows how little our cut trainers' seeds differ, but the backtest has none.
-    shown = method in FAMILIES["cuts"] and budget.long and not case.cyclic
-    return range(1 if shown else SEEDS)
+    return range(1 if ignores_seed(trainer, env) else SEEDS)
 
 
 def best_in_hindsight(case: Case) -> np.ndarray:
