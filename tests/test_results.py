@@ -86,7 +86,8 @@ def test_a_run_with_few_seeds_is_whole_and_more_can_follow(run):
         _, *added = run("--add", "mine.py:Steady", "--seeds", seeds, out="theirs")
         assert [each["seed"] for each in added] == trained
         page = Path("theirs/results.md").read_text("utf-8")
-        assert f"These are {2 * (len(METHODS) + int(seeds))} runs" in page
+        # In each of two rounds, three rules run once, and SDDP and Steady once for each seed.
+        assert f"These are {2 * (3 + 2 * int(seeds))} runs" in page
 
 
 def test_the_table_of_gaps_has_the_mean_gap_inside_its_interval(run):
